@@ -1,0 +1,96 @@
+"""The one place where a file becomes bytes or text: gzip, encodings, line ends and the size limit."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+FilePath = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 2**29  # after decompression
+_BLOCK_BYTES = 2**22
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_UNPACK_FIRST = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\xfd7zXZ": "an xz archive",
+    b"BZh91AY": "a bzip2 archive",
+}
+
+
+def read_text(path: FilePath) -> str:
+    """Return a text file's content with "\\n" line ends, whatever its encoding, gzipped or not."""
+    return decode_text(read_bytes(path), path)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """Return a file's content, decompressed if it is gzipped."""
+    with open(path, "rb") as file:
+        check_size(os.fstat(file.fileno()).st_size, path)
+        data = _read_limited(file, path)
+    if not data.startswith(_GZIP_MAGIC):
+        return data
+    check_size(int.from_bytes(data[-4:], "little"), path, "is a damaged gzip file, or ")  # gzip ends with its size
+    with gzip_errors(path), gzip.open(io.BytesIO(data)) as unpacked:
+        return _read_limited(unpacked, path)
+
+
+def decode_text(data: bytes, path: FilePath) -> str:
+    """Decode a whole file. Bytes of a legacy code page become escapes, harmless in comments and headers."""
+    for magic, kind in _UNPACK_FIRST.items():
+        if data.startswith(magic):
+            raise ValueError(f"{path} is {kind}; save it as plain text, gzipped or not")
+    text = data.decode(text_encoding(data), errors="backslashreplace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file: it holds zero bytes")
+    # Joining files leaves byte-order marks inside, DOS ends a file with Ctrl-Z, and web pages have no-break spaces.
+    text = text.replace("\ufeff", "").removesuffix("\x1a").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_encoding(start: bytes) -> str:
+    """Name the encoding of a file from its first bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if len(start) >= 2 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def format_suffix(path: FilePath) -> str:
+    """Return the suffix that names a file's format: ".dem" for both "a.DEM" and "a.dem.gz"."""
+    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
+
+
+def check_size(size: int, path: FilePath, otherwise: str = "") -> None:
+    if size > MAX_FILE_BYTES:
+        raise ValueError(f"{path} {otherwise}holds more than the limit of {MAX_FILE_BYTES:,} bytes")
+
+
+@contextmanager
+def gzip_errors(path: FilePath) -> Iterator[None]:
+    """Report the several ways in which gzip fails as one error that names the file."""
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ValueError(f"{path} is a damaged gzip file: {error}") from None
+
+
+def _read_limited(file: IO[Any] | gzip.GzipFile, path: FilePath) -> bytes:
+    data = io.BytesIO()
+    while block := file.read(_BLOCK_BYTES):
+        check_size(data.tell() + len(block), path)
+        data.write(block)
+    return data.getvalue()
