@@ -1,0 +1,1 @@
+"""Monte Carlo studies of decoders: sweeps, their results, statistics, threshold fits and plots."""
