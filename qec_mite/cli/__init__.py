@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -18,24 +19,26 @@ COMMANDS = ("decode", "sweep", "plot")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A failure is one line on standard error."""
     try:
-        _run(list(sys.argv[1:] if argv is None else argv))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _run(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
-        return _fail(stop.code, 1) if isinstance(stop.code, str) else stop.code or 0
+        return _report(stop.code, 1) if isinstance(stop.code, str) else stop.code or 0
     except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        return _report("interrupted", 130)
     except BrokenPipeError:  # the reader left, as `head` does; keep Python's last flush from complaining
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except Exception as error:
         if os.environ.get("QEC_MITE_TRACEBACK"):
             raise
-        return _fail(f"error: {_describe(error)}", 1)
+        return _report(f"error: {_describe(error)}", 1)
     return 0
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        sys.exit(_fail(f"error: {message} (see `{self.prog} --help`)", 2))
+        sys.exit(_report(f"error: {message} (see `{self.prog} --help`)", 2))
 
 
 def _run(argv: list[str]) -> None:
@@ -69,6 +72,10 @@ def _describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error} (set QEC_MITE_TRACEBACK=1 to see where)"
 
 
-def _fail(message: str, status: int) -> int:
+def _show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
+    _report(f"warning: {message}", 0)
+
+
+def _report(message: str, status: int) -> int:
     print("qec-mite:", " ".join(message.split()), file=sys.stderr)
     return status

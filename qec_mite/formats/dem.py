@@ -3,7 +3,10 @@
 import os
 import re
 from array import array
-from typing import NamedTuple, TypeVar
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +18,7 @@ from qec_mite.formats.text import FilePath, format_suffix, read_text
 
 __all__ = ["DemMatrices", "dem_matrices", "load_circuit", "load_dem"]
 
-DemSource = stim.DetectorErrorModel | stim.Circuit | FilePath
+DemSource: TypeAlias = stim.DetectorErrorModel | stim.Circuit | FilePath
 Program = TypeVar("Program", stim.DetectorErrorModel, stim.Circuit)
 
 _STIM_ERRORS = (ValueError, IndexError, OverflowError, RuntimeError)
@@ -62,6 +65,7 @@ def dem_matrices(source: DemSource) -> DemMatrices:
     """Return the matrices of anything that `load_dem` takes. Errors of equal effect share a column."""
     dem = load_dem(source)
     num_detectors = dem.num_detectors
+    row_of = cache(lambda target: int(target[1:]) + (num_detectors if target[0] == "L" else 0))
     columns: dict[bytes, int] = {}
     priors: list[float] = []
     instructions: list[list[int]] = []
@@ -69,7 +73,7 @@ def dem_matrices(source: DemSource) -> DemMatrices:
         if error.type != "error":
             continue
         p = error.args_copy()[0]
-        column = columns.setdefault(_effect(error, num_detectors), len(priors))
+        column = columns.setdefault(_effect(error, row_of), len(priors))
         if column == len(priors):
             priors.append(p)
             instructions.append([index])
@@ -85,13 +89,12 @@ def dem_matrices(source: DemSource) -> DemMatrices:
     )
 
 
-def _effect(error: stim.DemInstruction, num_detectors: int) -> bytes:
-    """Pack the rows that an error flips, with observables below detectors. A target named twice cancels."""
-    rows: set[int] = set()
-    for target in str(error).rpartition(")")[2].split():  # several times faster than stim's target objects
-        if target != "^":
-            rows ^= {int(target[1:]) + (num_detectors if target[0] == "L" else 0)}
-    return array("i", sorted(rows)).tobytes()
+def _effect(error: stim.DemInstruction, row_of: Callable[[str], int]) -> bytes:
+    """Pack the rows that an error flips. A target named twice cancels, also across `^`."""
+    targets = str(error).rpartition(")")[2].replace("^", "").split()  # much faster than stim's target objects
+    if len(set(targets)) < len(targets):
+        targets = [target for target, count in Counter(targets).items() if count % 2]
+    return array("i", sorted(map(row_of, targets))).tobytes()
 
 
 def _analyse(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:

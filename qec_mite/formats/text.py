@@ -13,7 +13,7 @@ FilePath = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**29  # after decompression
 _BLOCK_BYTES = 2**22
-_GZIP_MAGIC = b"\x1f\x8b\x08"
+GZIP_MAGIC = b"\x1f\x8b\x08"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,7 +39,7 @@ def read_bytes(path: FilePath) -> bytes:
     with open(path, "rb") as file:
         check_size(os.fstat(file.fileno()).st_size, path)
         data = _read_limited(file, path)
-    if not data.startswith(_GZIP_MAGIC):
+    if not data.startswith(GZIP_MAGIC):
         return data
     check_size(int.from_bytes(data[-4:], "little"), path, "is a damaged gzip file, or ")  # gzip ends with its size
     with gzip_errors(path), gzip.open(io.BytesIO(data)) as unpacked:
