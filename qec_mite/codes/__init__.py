@@ -1,0 +1,19 @@
+"""CSS codes, Pauli noise and memory circuits."""
+
+from qec_mite.codes.bicycle import bivariate_bicycle, named
+from qec_mite.codes.css_code import CssCode, css
+from qec_mite.codes.lattices import surface, toric
+from qec_mite.codes.noise import PauliNoise, biased, bit_flip, depolarizing
+
+__all__ = [
+    "CssCode",
+    "PauliNoise",
+    "biased",
+    "bit_flip",
+    "bivariate_bicycle",
+    "css",
+    "depolarizing",
+    "named",
+    "surface",
+    "toric",
+]

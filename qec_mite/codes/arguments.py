@@ -1,0 +1,38 @@
+"""Checks on the numbers and names that describe a code or its noise."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+# Finding logical operators takes cubic time at worst; at this size, that is about a minute.
+MAX_QUBITS = 20_000
+MAX_CODE_CHECKS = 40_000  # of each type
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def real_number(value: Any, name: str, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not 0 <= float(value) <= most:
+        raise ValueError(f"{name} must be from 0 to {most:g}, got {value}")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value.lower()
+
+
+def check_code_size(qubits: int, checks: int = 0) -> None:
+    if qubits > MAX_QUBITS:
+        raise ValueError(f"the code would have {qubits:,} qubits; the limit is {MAX_QUBITS:,}")
+    if checks > MAX_CODE_CHECKS:
+        raise ValueError(f"the code would have {checks:,} checks of one type; the limit is {MAX_CODE_CHECKS:,}")
