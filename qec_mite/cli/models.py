@@ -55,9 +55,9 @@ def _from_matrix(args: argparse.Namespace) -> Model:
         return checks, observables, float(args.priors)
     except ValueError:
         priors = read_priors(args.priors)
-    if len(priors) not in (1, checks.shape[1]):
+    if len(priors) != checks.shape[1]:
         raise ValueError(f"{args.priors} holds {len(priors)} priors, but {columns}")
-    return checks, observables, float(priors[0]) if len(priors) == 1 else priors
+    return checks, observables, priors
 
 
 def _from_code(args: argparse.Namespace) -> Model:

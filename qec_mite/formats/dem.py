@@ -23,7 +23,8 @@ Program = TypeVar("Program", stim.DetectorErrorModel, stim.Circuit)
 
 _STIM_ERRORS = (ValueError, IndexError, OverflowError, RuntimeError)
 _TAG_OR_COMMENT = re.compile(r"\[[^\]\n]*\]?|#.*")
-_DEM_ONLY = re.compile(r"^[ \t]*(error|shift_detectors|logical_observable|detector.*\sD\d+)\b", re.MULTILINE | re.I)
+_DEM_ONLY = re.compile(r"^[ \t]*(error|shift_detectors|logical_observable|detector[^#\n]*\sD\d+)\b", re.M | re.I)
+_CIRCUIT_ONLY = re.compile(r"^[^#\n]*rec\[-", re.M)
 
 
 class DemMatrices(NamedTuple):
@@ -44,7 +45,7 @@ def load_dem(source: DemSource) -> stim.DetectorErrorModel:
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         text = read_text(name)
-        is_dem = _DEM_ONLY.search(text) or format_suffix(name) == ".dem"
+        is_dem = _DEM_ONLY.search(text) or (format_suffix(name) == ".dem" and not _CIRCUIT_ONLY.search(text))
         source = _parse(stim.DetectorErrorModel, text, name) if is_dem else _parse(stim.Circuit, text, name)
     if isinstance(source, stim.Circuit):
         source = _analyse(source, name or "the circuit")

@@ -109,21 +109,25 @@ def _r8_shots(file: BinaryIO, name: str, width: int) -> Iterator[bytes]:
 
 def _text_shots(lines: Iterator[tuple[int, str]], name: str, shot_format: str, layout: ShotLayout) -> Iterator[bytes]:
     blank_is_shot = shot_format == "hits" or (shot_format == "01" and layout.width == 0)
-    first = True
+    heading, started = "", False
     for number, line in lines:
         content = without_comment(line).strip()
         if not content.strip(",;") and (line.strip() or not blank_is_shot):
             continue
-        if shot_format != "01":
-            yield _listed_shot(content, f"{name}, line {number}", shot_format, layout)
-        elif not (first and _names_the_bits(content, layout.width)):
+        if shot_format == "01" and not started and _is_heading(content):
+            heading = heading or f"line {number} is {content[:40]!r}"
+            continue
+        started = True
+        if shot_format == "01":
             yield _01_shot(content, name, number, layout)
-        first = False
+        else:
+            yield _listed_shot(content, f"{name}, line {number}", shot_format, layout)
+    if heading and not started:
+        raise ValueError(f"{name} holds no shot in the 01 format; {heading}")
 
 
-def _names_the_bits(line: str, width: int) -> bool:
-    cells = split_cells(line, find_delimiter(line))
-    return len(cells) == width and is_header(cells) and cells[0] != "shot"
+def _is_heading(line: str) -> bool:
+    return not line.startswith("shot") and is_header(split_cells(line, find_delimiter(line)))
 
 
 def _01_shot(line: str, name: str, number: int, layout: ShotLayout) -> bytes:

@@ -3,6 +3,8 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import takewhile
+from operator import not_
 from typing import NamedTuple
 
 from qec_mite.formats.text import FilePath
@@ -43,22 +45,15 @@ def table_rows(text: str, path: FilePath) -> Iterator[Row]:
     if not lines:
         raise ValueError(f"{path} is empty: it holds no numbers")
     delimiter = find_delimiter(lines[-1][1])
-    rows = (Row(number, split_cells(line, delimiter)) for number, line in lines)
-    header: list[str] = []
-    indexed = split_cells(lines[-1][1], delimiter)[:1] != [""]
-    for start, first in enumerate(rows):
-        if not is_header(first.cells) and not (start == 0 and indexed and first.cells in _NARROW_PANDAS_HEADERS):
-            lines = lines[start:]
-            break
-        header = first.cells
-    else:
-        raise ValueError(f"{path} holds no row of numbers; line {lines[0][0]} is {lines[0][1][:40]!r}")
-    margin = next(i for i, cell in enumerate([*first.cells, "end"]) if cell)  # a table may start past column A
+    header, lines = _split_header(lines, delimiter, path)
+    first = Row(lines[0][0], split_cells(lines[0][1], delimiter))
+    if delimiter and len(header) > len(first.cells):
+        raise ValueError(f"{path}, line {first.line}: no value under the heading {header[-1][:40]!r}")
+    margin = len(list(takewhile(not_, first.cells))) if len(lines) > 1 else 0  # a table may start past column A
+    labelled = False
     if header and len(first.cells) > margin + 1:
         labels = ["".join(split_cells(line, delimiter)[margin : margin + 1]) for _, line in lines]
         labelled = _are_row_labels(labels, untitled=header[margin : margin + 1] == [""])
-    else:
-        labelled = False
     for number, line in lines:
         cells = split_cells(line, delimiter)
         if len(cells) != len(first.cells) or any(cells[:margin]):
@@ -123,6 +118,20 @@ def bit_string(row: Row, path: FilePath) -> str:
             found = repr(cell[:40]) if cell else "empty"
             raise ValueError(f"{path}, line {row.line}: value {column} is {found}; every entry must be 0 or 1")
     return "".join("1" if values[cell] else "0" for cell in row.cells)
+
+
+def _split_header(
+    lines: list[tuple[int, str]], delimiter: str | None, path: FilePath
+) -> tuple[list[str], list[tuple[int, str]]]:
+    """Return the cells of the last line above the numbers, if any, and the lines of numbers."""
+    header: list[str] = []
+    indexed = split_cells(lines[-1][1], delimiter)[:1] != [""]
+    for start, (_, line) in enumerate(lines):
+        cells = split_cells(line, delimiter)
+        if not is_header(cells) and not (start == 0 and indexed and cells in _NARROW_PANDAS_HEADERS):
+            return header, lines[start:]
+        header = cells
+    raise ValueError(f"{path} holds no row of numbers; line {lines[0][0]} is {lines[0][1][:40]!r}")
 
 
 def _are_row_labels(cells: list[str], untitled: bool) -> bool:
