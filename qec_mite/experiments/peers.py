@@ -56,7 +56,9 @@ def _bposd(dem: stim.DetectorErrorModel, options: dict[str, Any]) -> Predict:
 
     model = dem_matrices(dem)
     rows, columns = model.checks.shape
-    if options.get("osd_order", 0) > max(columns - rows, 0):  # ldpc writes out of bounds past the number of free columns
+    if options.get("osd_order", 0) > max(
+        columns - rows, 0
+    ):  # ldpc writes out of bounds past the number of free columns
         options = options | {"osd_order": min(options["osd_order"], columns - ldpc.mod2.rank(model.checks))}
     decoder = ldpc.BpOsdDecoder(model.checks, error_channel=list(model.priors), input_vector_type="syndrome", **options)
     return _through_corrections(model, decoder.decode)
