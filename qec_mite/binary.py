@@ -10,6 +10,8 @@ from qec_mite.limits import MAX_CHECKS, MAX_COLUMNS, MAX_ENTRIES
 
 Bits = NDArray[np.uint8]
 
+_BLOCK = 2**18
+
 
 def numeric_array(value: Any, name: str) -> NDArray[Any]:
     """Return `value` as a plain array of real numbers, without a copy where possible."""
@@ -27,16 +29,30 @@ def numeric_array(value: Any, name: str) -> NDArray[Any]:
 
 
 def binary_array(value: Any, name: str) -> Bits:
-    """Return `value` as a uint8 array of zeros and ones, without a copy where possible."""
+    """Return `value` as a uint8 array of zeros and ones."""
+    # Single syndromes come here in a tight loop, and on short arrays bytes are several times quicker than NumPy.
+    if type(value) is np.ndarray and value.dtype.kind in "bui" and value.size <= _BLOCK:
+        bits = value.astype(np.uint8)
+        is_lossless = value.itemsize == 1 or bits.astype(value.dtype).tobytes() == value.tobytes()
+        if is_lossless and not bits.tobytes().translate(None, b"\0\1"):
+            return bits
     array = numeric_array(value, name)
-    if array.dtype == np.bool_:
-        return array.view(np.uint8)
-    if array.dtype.kind != "u" or array.max(initial=0) > 1:
-        wrong = (array != 0) & (array != 1)
-        if wrong.any():
-            where = tuple(int(i) for i in np.argwhere(wrong)[0])
-            raise not_binary(name, array[where], where)
+    check_binary(array, name)
     return array.astype(np.uint8, copy=False)
+
+
+def check_binary(array: NDArray[Any], name: str) -> None:
+    """Raise unless every entry is 0 or 1. Works in blocks, so as to need no copy of a large array."""
+    if array.dtype == np.bool_ or (array.dtype.kind == "u" and array.max(initial=0) <= 1):
+        return
+    array = np.atleast_1d(array)
+    rows = max(_BLOCK * len(array) // max(array.size, 1), 1)
+    for start in range(0, len(array), rows):
+        block = array[start : start + rows]
+        wrong = np.argwhere((block != 0) & (block != 1))
+        if len(wrong):
+            where = (start + int(wrong[0, 0]), *wrong[0, 1:].tolist())
+            raise not_binary(name, array[where], where)
 
 
 def binary_matrix(value: Any, name: str) -> scipy.sparse.csr_matrix:
@@ -50,9 +66,7 @@ def binary_matrix(value: Any, name: str) -> scipy.sparse.csr_matrix:
     if entries.nnz > MAX_ENTRIES:
         raise ValueError(f"{name} has {entries.nnz:,} entries; the limit is {MAX_ENTRIES:,}")
     # Repeated coordinates add up: do that in the widest type, so that 256 ones cannot wrap round to zero.
-    values = numeric_array(entries.data, name).astype(np.float64)
-    if entries.dtype == np.bool_:
-        values = entries.data
+    values = entries.data if entries.dtype == np.bool_ else numeric_array(entries.data, name).astype(np.float64)
     matrix = scipy.sparse.csr_matrix((values, (entries.row, entries.col)), shape=entries.shape)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -1,0 +1,54 @@
+"""Cut a batch into chunks, for one thread or several. Answers do not depend on the cuts."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from qec_mite.decoding.kernels.lanes import LANES
+
+# Python sees Ctrl-C only between chunks, so they grow until they take about this long.
+_CHUNK_SECONDS = 0.02
+_MAX_CHUNK_BYTES = 2**24
+
+
+def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes_per_shot: int) -> None:
+    """Call `work` on slices that cover the shots. If some calls raise, raise the error of the earliest slice."""
+    largest = max(_MAX_CHUNK_BYTES // bytes_per_shot // LANES, 1) * LANES
+    threads = min(threads, -(-shots // LANES))
+    lock, stop = threading.Lock(), threading.Event()
+    errors: dict[int, Exception] = {}
+    taken = 0
+
+    def take_chunks() -> None:
+        nonlocal taken
+        size = LANES
+        while not stop.is_set():
+            with lock:
+                if threads > 1:  # smaller towards the end, so that the threads finish together
+                    size = min(size, max((shots - taken) // (2 * threads * LANES), 1) * LANES)
+                rows = slice(taken, min(taken + size, shots))
+                taken = rows.stop
+            if rows.start == shots:
+                return
+            start = time.perf_counter()
+            try:
+                work(rows)
+            except Exception as error:
+                errors[rows.start] = error
+                stop.set()
+            growth = min(_CHUNK_SECONDS / (time.perf_counter() - start + 1e-9), 8)
+            size = min(max(int(size * growth) // LANES, 1) * LANES, largest)
+
+    if threads <= 1:
+        take_chunks()
+    else:
+        with ThreadPoolExecutor(threads - 1) as pool:
+            try:
+                for _ in range(threads - 1):
+                    pool.submit(take_chunks)
+                take_chunks()
+            finally:
+                stop.set()
+    if errors:
+        raise errors[min(errors)]

@@ -1,0 +1,179 @@
+"""The coset readout of one shot: sweep, and sweep again in other ways until the leading class is well established."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qec_mite.decoding.kernels.beliefs import Beliefs, Rule, load_shots, propagate
+from qec_mite.decoding.kernels.chain import Chain, Guide, lay_chain
+from qec_mite.decoding.kernels.compilation import kernel
+from qec_mite.decoding.kernels.lanes import LANES, flat
+from qec_mite.decoding.kernels.sweep import Checks, Message, final_weights, sweep
+from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, prior_row
+from qec_mite.decoding.kernels.trail import ROOT, Trail
+
+MAX_CLASSES = 16
+
+REPORT = np.dtype(
+    [
+        ("solved", np.bool_),
+        ("converged", np.bool_),
+        ("iterations", np.int32),
+        ("attempts", np.int32),
+        ("first_margin", np.float32),  # the winner's margin in the first sweep
+        ("evidence", np.float32),  # the sum of the margins by which sweeps found the leading class
+        ("log_weights", np.float64, (MAX_CLASSES + 1,)),  # of the classes found, in no order; last, of all others
+    ],
+    align=True,
+)
+
+
+class Answers(NamedTuple):
+    """A row for each shot. `corrections` and `classes` are left alone if they have no rows."""
+
+    reports: np.ndarray
+    corrections: np.ndarray
+    flips: np.ndarray
+    classes: np.ndarray  # (shots, MAX_CLASSES, observables)
+    posteriors: np.ndarray  # filled only for shots that are not solved, or if marginals are the readout
+
+
+class Strategy(NamedTuple):
+    attempts: np.ndarray
+    orders: np.ndarray
+    memory: np.ndarray  # (columns, LANES): the disorder that makes sixteen different guides for a hard shot
+    disordered_rule: Rule
+    agreement_bonus: float  # evidence for each sweep that finds the leading class again, on top of its margin
+    close_call_penalty: float  # evidence needed in addition, for each nat by which the lead falls short of certainty
+
+
+class Search(NamedTuple):
+    """The arrays that a search works in."""
+
+    chain: Chain
+    message: Message
+    checks: Checks
+    trail: Trail
+    disordered: Beliefs
+    class_keys: np.ndarray
+
+
+@kernel
+def search_cosets(
+    tanner: Tanner, strategy: Strategy, search: Search, own: Guide, shots: Shots, shot: int, answers: Answers
+) -> None:
+    report, summed = answers.reports[shot], answers.flips.shape[1] > 0
+    log_odds = shots.log_odds[prior_row(shots, shot)]
+    for slot in range(MAX_CLASSES + 1):
+        report.log_weights[slot] = -np.inf
+    report.solved, report.evidence, report.first_margin = False, 0, 0
+    has_disorder, leader, leading_weight = False, -1, -np.inf
+
+    for number in range(len(strategy.attempts)):
+        attempt, guide = strategy.attempts[number], own
+        report.attempts = number + 1
+        if attempt.guide >= 0:
+            if not has_disorder:
+                load_shots(search.disordered, shots, shot, shot)
+                propagate(tanner, search.disordered, strategy.disordered_rule, strategy.memory, None)
+                has_disorder = True
+            guide = Guide(flat(search.disordered.posterior), flat(search.disordered.cavity), LANES, attempt.guide)
+        if not lay_chain(tanner, search.chain, strategy.orders[attempt.order], attempt, guide, shots, shot):
+            continue
+        count, offset = sweep(
+            tanner, search.chain, log_odds, attempt, summed, search.message, search.checks, search.trail
+        )
+        if not count:
+            continue
+
+        winner, slot, weight = _record_classes(tanner, search, count, offset, summed, shot, answers)
+        margin = _margin(search, winner, guide, attempt.cutoff)
+        # Sweeps keep different parts of a class. Single errors have no such excuse for differing in weight.
+        tolerance = 1.0 if summed else 1e-3
+        if slot == leader and abs(weight - leading_weight) < tolerance:
+            report.evidence += margin + strategy.agreement_bonus
+        elif weight > leading_weight:
+            report.evidence = margin
+        if weight > leading_weight:
+            leader, leading_weight, report.solved = slot, weight, True
+            _trace(tanner, search, winner, answers.flips[shot], answers.corrections[shot : shot + 1])
+        if number == 0:
+            report.first_margin = margin
+
+        total = 0.0
+        for slot in range(MAX_CLASSES + 1):
+            if report.log_weights[slot] > -np.inf:
+                total += math.exp(report.log_weights[slot] - leading_weight)
+        if report.evidence - strategy.close_call_penalty * math.log(total) >= attempt.enough:
+            break
+
+
+@kernel
+def _record_classes(
+    tanner: Tanner, search: Search, count: int, offset: float, summed: bool, shot: int, answers: Answers
+) -> tuple[int, int, float]:
+    """Add a sweep's classes to the report. Return its heaviest one: the entry, its slot there, and its log weight.
+
+    Each sweep gives a lower bound on a class's weight, so the report keeps the largest.
+    """
+    weights, unit = final_weights(search.message, count, summed)
+    log_weights = answers.reports[shot].log_weights
+    winner, winning_slot, winning_weight = 0, -1, -np.inf
+    for rank in range(min(count, MAX_CLASSES)):
+        entry = 0
+        for other in range(count):
+            if weights[other] > weights[entry]:
+                entry = other
+        if not weights[entry] > 0:
+            break
+        weight, key = offset + unit + math.log(np.float64(weights[entry])), search.message.key[entry]
+        weights[entry] = 0
+        slot = 0  # the class's own, or else the lightest
+        for other in range(MAX_CLASSES):
+            if search.class_keys[other] == key and log_weights[other] > -np.inf:
+                slot = other
+                break
+            if log_weights[other] < log_weights[slot]:
+                slot = other
+        if weight > log_weights[slot]:
+            search.class_keys[slot], log_weights[slot] = key, weight
+            if len(answers.classes):
+                _trace(tanner, search, entry, answers.classes[shot, slot], answers.corrections[:0])
+        if rank == 0:
+            winner, winning_slot, winning_weight = entry, slot if search.class_keys[slot] == key else -1, weight
+    rest = 0.0
+    for entry in range(count):
+        rest += weights[entry]
+    if rest > 0:
+        log_weights[MAX_CLASSES] = max(log_weights[MAX_CLASSES], offset + unit + math.log(rest))
+    return winner, winning_slot, winning_weight
+
+
+@kernel
+def _margin(search: Search, entry: int, guide: Guide, cutoff: float) -> float:
+    """By how many nats an entry escaped being dropped, or losing a column. If by few, its likes were lost."""
+    least, node = np.inf, search.message.tip[entry]
+    while node != ROOT:
+        least = min(least, guide.posterior[search.trail.column[node] * guide.stride + guide.lane])
+        node = search.trail.parent[node]
+    return min(search.message.margin[entry], math.log(least / cutoff) if cutoff > 0 else np.inf)
+
+
+@kernel
+def _trace(tanner: Tanner, search: Search, entry: int, flips: np.ndarray, corrections: np.ndarray) -> None:
+    """Write an entry's observables, and its error if `corrections` has a row."""
+    for index in range(len(flips)):
+        flips[index] = 0
+    for index in range(corrections.size):
+        flat(corrections)[index] = 0
+    node, certain = search.message.tip[entry], search.chain.sizes[1]
+    while node != ROOT or certain:
+        if certain:
+            certain -= 1
+            column = search.chain.certain[certain]
+        else:
+            column, node = search.trail.column[node], search.trail.parent[node]
+        flip_observables(tanner, column, flips)
+        if len(corrections):
+            corrections[0, column] = 1

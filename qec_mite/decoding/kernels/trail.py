@@ -1,0 +1,41 @@
+"""The errors behind a sweep's entries, as a tree of flipped columns in which entries share their common past."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qec_mite.decoding.kernels.compilation import kernel
+
+ROOT = 0  # the node of the error with no flips
+
+
+class Trail(NamedTuple):
+    column: np.ndarray
+    parent: np.ndarray  # always an earlier node
+    renumbered: np.ndarray
+
+
+def new_trail(nodes: int) -> Trail:
+    return Trail._make(np.zeros(nodes, np.uint32) for _ in Trail._fields)
+
+
+@kernel
+def collect_garbage(trail: Trail, nodes: int, tips: np.ndarray) -> int:
+    """Keep the nodes that lead to `tips`, renumber both, and return how many are left."""
+    new = trail.renumbered
+    for node in range(nodes):
+        new[node] = 0
+    for index in range(len(tips)):
+        new[tips[index]] = 1
+    for node in range(nodes - 1, ROOT, -1):
+        new[trail.parent[node]] |= new[node]
+    new[ROOT] = ROOT
+    kept = ROOT + 1
+    for node in range(ROOT + 1, nodes):
+        if new[node]:
+            new[node] = kept
+            trail.column[kept], trail.parent[kept] = trail.column[node], new[trail.parent[node]]
+            kept += 1
+    for index in range(len(tips)):
+        tips[index] = new[tips[index]]
+    return kept

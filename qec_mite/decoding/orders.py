@@ -1,0 +1,102 @@
+"""Orders of the columns in which few checks are open at once. They depend on the matrix alone, not on the priors."""
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+Order = NDArray[np.int64]
+
+_MAX_WIDTH_RATIO = 1.3  # an order that is wider than the best by more than this wastes its sweep
+_MAX_GREEDY_CHECKS = 50_000  # the greedy search is quadratic
+_MAX_NEIGHBOUR_PAIRS = 100_000_000  # the heaviest columns do not count as joining their checks, beyond this many pairs
+
+
+def sweep_orders(checks: scipy.sparse.csr_matrix, count: int, rng: np.random.Generator) -> list[Order]:
+    """Return up to `count` orders: the narrowest found, then each time the one least like those before it."""
+    if checks.nnz == 0 or checks.shape[1] == 1:
+        return [np.arange(checks.shape[1])]
+    columns, neighbours = checks.tocsc(), _neighbours(checks)
+
+    def by_width(sequences: list[Order]) -> list[tuple[float, Order, Order]]:
+        orders = [_columns_along(columns, sequence) for sequence in sequences]
+        widths = [float(open_checks(checks, order).mean()) for order in orders]
+        return sorted(zip(widths, orders, sequences, strict=True), key=lambda candidate: candidate[0])
+
+    given, banded = np.arange(checks.shape[0]), reverse_cuthill_mckee(neighbours, symmetric_mode=True)
+    candidates = by_width([given, given[::-1], banded, banded[::-1]])
+    if checks.shape[0] <= _MAX_GREEDY_CHECKS:
+        # A start in the middle of a long model would open two fronts, so start near the ends of the best sequence.
+        width, _, sequence = candidates[0]
+        depths = np.append([0, 0], rng.integers(0, int(width) + 1, max(count, 4))).clip(max=len(sequence) - 1)
+        starts = [sequence[depth] if index % 2 else sequence[-1 - depth] for index, depth in enumerate(depths)]
+        candidates += by_width([_greedy_sequence(neighbours, start, rng) for start in starts])
+        candidates.sort(key=lambda candidate: candidate[0])
+    narrow = [order for width, order, _ in candidates if width <= _MAX_WIDTH_RATIO * candidates[0][0] + 1]
+    return _most_different(narrow, count)
+
+
+def open_checks(checks: scipy.sparse.csr_matrix, order: Order) -> NDArray[np.int64]:
+    """For each step of an order, the number of checks that have columns both up to it and from it on."""
+    first, last = row_spans(checks, order)
+    steps = len(order)
+    return np.cumsum(np.bincount(first, minlength=steps) - np.bincount(last + 1, minlength=steps + 1)[:steps])
+
+
+def row_spans(matrix: scipy.sparse.csr_matrix, order: Order) -> tuple[Order, Order]:
+    """The first and the last step of each row that is not empty."""
+    steps, starts = _positions(order)[matrix.indices], matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
+    return np.minimum.reduceat(steps, starts), np.maximum.reduceat(steps, starts)
+
+
+def _positions(order: Order) -> Order:
+    positions = np.empty(len(order), np.int64)
+    positions[order] = np.arange(len(order))
+    return positions
+
+
+def _neighbours(checks: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+    weights = checks.getnnz(axis=0).astype(np.int64)
+    lightest = np.argsort(weights, kind="stable")
+    joining = checks[:, lightest[np.cumsum(weights[lightest] ** 2) <= _MAX_NEIGHBOUR_PAIRS]].astype(bool)
+    return (joining @ joining.T).tocsr()
+
+
+def _columns_along(columns: scipy.sparse.csc_matrix, sequence: Order) -> Order:
+    """Close the checks in the given sequence: each brings in the columns that it still lacks."""
+    filled = np.diff(columns.indptr) > 0
+    places, starts = _positions(sequence)[columns.indices], columns.indptr[:-1][filled]
+    first, last = np.full((2, columns.shape[1]), len(sequence))  # columns without checks come last
+    first[filled], last[filled] = np.minimum.reduceat(places, starts), np.maximum.reduceat(places, starts)
+    return np.lexsort((last, first))
+
+
+def _greedy_sequence(neighbours: scipy.sparse.csr_matrix, start: int, rng: np.random.Generator) -> Order:
+    """Each time, close the open check that opens fewest others."""
+    size = neighbours.shape[0]
+    lists = np.split(neighbours.indices.astype(np.intp), neighbours.indptr[1:-1])
+    unopened = 2.0 * size
+    cost = np.diff(neighbours.indptr) + 0.9 * rng.random(size) + unopened
+    is_open = np.zeros(size, bool)
+    sequence = np.empty(size, np.int64)
+    check = start
+    for step in range(size):
+        sequence[step], cost[check] = check, np.inf
+        opened = lists[check][~is_open[lists[check]]]
+        if len(opened):
+            is_open[opened] = True
+            cost[opened] += step * 1e-3 - unopened  # older checks go first among equals
+            np.subtract.at(cost, np.concatenate([lists[other] for other in opened]), 1.0)
+        check = int(cost.argmin())
+    return sequence
+
+
+def _most_different(orders: list[Order], count: int) -> list[Order]:
+    likeness = np.atleast_2d(np.corrcoef([_positions(order) for order in orders]))
+    chosen = [0]
+    while len(chosen) < count:
+        nearest = likeness[chosen].max(axis=0).round(9)
+        if nearest.min() == 1:
+            break
+        chosen.append(int(nearest.argmin()))
+    return [orders[index] for index in chosen]

@@ -1,0 +1,80 @@
+"""Every constant that trades accuracy against time, with its reason."""
+
+from typing import NamedTuple
+
+# Beliefs that guide a readout. More iterations make them surer but no better, and the mean over the later ones
+# evens out the oscillation that equivalent errors cause.
+GUIDE_ITERATIONS = 12
+UNAVERAGED_SHARE = 1 / 3
+CHECK_POWER = 0.8  # short loops repeat a check's message, so it is tempered
+MARGINAL_ITERATIONS = 30  # for plain marginals, which are neither tempered nor averaged
+
+# The look-ahead multiplies estimates that are not independent, so it is tempered too; a share of the priors keeps
+# wrong but sure beliefs from ruling the answer out.
+LOOK_AHEAD = 0.8
+PRIOR_SHARE = 0.1
+
+# Memory strengths of the disordered guides. Mostly negative: that keeps beliefs open, where positive memory locks them.
+MEMORY_RANGE = (-0.4, 0.2)
+AGREEMENT_BONUS = 1.0
+CLOSE_CALL_PENALTY = 3.0
+
+LAST_RESORT_OSD_ORDER = 10
+
+# Small models are summed exactly whatever the effort: it costs little, and they are what results get checked on.
+SMALL_MODEL_COLUMNS = 32
+MAX_EXACT_WIDTH = 4096
+
+
+class Sweeps(NamedTuple):
+    """Some sweeps of one kind, each in another order. The search ends when the evidence is `enough`."""
+
+    count: int
+    disordered: bool
+    width: int
+    depth: float
+    cutoff: float
+    enough: float
+    prior_share: float = PRIOR_SHARE
+
+
+class Effort(NamedTuple):
+    iterations: int
+    settled_doubt: float  # message passing stops early at this expected number of wrong columns
+    exact_work: int  # a model is summed exactly if that takes at most so many entries in all
+    ladder: tuple[Sweeps, ...]
+
+
+EFFORTS = {
+    "fast": Effort(
+        iterations=6,
+        settled_doubt=0.1,
+        exact_work=500,
+        ladder=(
+            Sweeps(1, False, width=24, depth=7, cutoff=3e-4, enough=1),
+            Sweeps(1, False, width=64, depth=10, cutoff=1e-6, enough=0.5),
+            Sweeps(2, False, width=128, depth=12, cutoff=0, enough=-9),
+        ),
+    ),
+    "balanced": Effort(
+        iterations=GUIDE_ITERATIONS,
+        settled_doubt=0.01,
+        exact_work=1500,
+        ladder=(
+            Sweeps(1, False, width=64, depth=10, cutoff=1e-5, enough=4),
+            Sweeps(1, False, width=256, depth=13, cutoff=1e-7, enough=5),
+            Sweeps(10, True, width=256, depth=14, cutoff=1e-8, enough=6),
+        ),
+    ),
+    "best": Effort(
+        iterations=GUIDE_ITERATIONS,
+        settled_doubt=0.001,
+        exact_work=10_000,
+        ladder=(
+            Sweeps(1, False, width=256, depth=14, cutoff=1e-7, enough=8),
+            Sweeps(1, False, width=1024, depth=16, cutoff=1e-9, enough=12),
+            Sweeps(12, True, width=1024, depth=16, cutoff=1e-10, enough=14),
+            Sweeps(4, True, width=4096, depth=18, cutoff=0, enough=10),
+        ),
+    ),
+}
