@@ -1,6 +1,6 @@
 """Memory experiments as stim circuits: code capacity, phenomenological and circuit-level noise."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 
 import stim
@@ -15,6 +15,8 @@ from qec_mite.limits import MAX_CHECKS
 CODE_CAPACITY = ("bitflip", "depolarizing", "biased")
 NOISE_MODELS = (*CODE_CAPACITY, "phenomenological", "circuit")
 MAX_CYCLE_LOCATIONS = 2_000_000  # qubits times layers
+
+_Round = Callable[[bool, bool], list[str]]  # the lines of a round, given whether it is the first and the last
 
 _FLIP = {"z": "X_ERROR", "x": "Z_ERROR"}  # the error that each basis sees
 _PREPARE = {"z": "R", "x": "RX"}
@@ -109,7 +111,7 @@ def _phenomenological(code: CssCode, p: float, rounds: int, basis: str, kinds: s
     flips = [_gate(f"{_FLIP[kind]}({p})", range(code.n)) for kind in kinds]
     measure = [_measure_product(kind, row, p) for kind in kinds for row in _rows(_checks(code, kind))]
     prepare = [_gate(_PREPARE[basis], range(code.n)), "TICK"]
-    return prepare + _rounds_and_readout(code, [*flips, *measure, "TICK"], kinds, rounds, basis, kinds)
+    return prepare + _rounds_and_readout(code, lambda *_: [*flips, *measure, "TICK"], kinds, rounds, basis, kinds)
 
 
 def _circuit_level(code: CssCode, p: float, rounds: int, basis: str, kinds: str) -> list[str]:
@@ -118,7 +120,16 @@ def _circuit_level(code: CssCode, p: float, rounds: int, basis: str, kinds: str)
     ancillas = {"x": range(code.n, middle), "z": range(middle, middle + code.hz.shape[0])}
     layers = _cycle(code)
     prepare = _prepare(basis, range(code.n), p) + _prepare("x", ancillas["x"], p) + _prepare("z", ancillas["z"], p)
-    cycle = [line for layer in layers for line in _noisy_layer(layer, ancillas, p)]
+
+    def cycle(first: bool, last: bool) -> list[str]:
+        # Data qubits are prepared just before their first gate, and read out beside the last ancillas.
+        absent = set(range(code.n) if first else ())
+        lines = []
+        for layer in layers:
+            absent -= {data for _, data in (*layer.x_gates, *layer.z_gates)}
+            lines += _noisy_layer(layer, ancillas, range(code.n) if last and layer is layers[-1] else absent, p)
+        return lines
+
     measured = "".join(layer.measure for layer in layers)
     return [*prepare, "TICK", *_rounds_and_readout(code, cycle, measured, rounds, basis, kinds)]
 
@@ -136,36 +147,37 @@ def _cycle(code: CssCode) -> list[Layer]:
     return plain_cycle(code.hx, code.hz)
 
 
-def _noisy_layer(layer: Layer, ancillas: dict[str, range], p: float) -> list[str]:
+def _noisy_layer(layer: Layer, ancillas: dict[str, range], absent: Iterable[int], p: float) -> list[str]:
     pairs = [qubit for check, data in layer.x_gates for qubit in (ancillas["x"][check], data)]
     pairs += [qubit for check, data in layer.z_gates for qubit in (data, ancillas["z"][check])]
-    busy = {*pairs, *(qubit for kind in layer.prepare + layer.measure for qubit in ancillas[kind])}
+    not_idle = {*pairs, *absent, *(qubit for kind in layer.prepare + layer.measure for qubit in ancillas[kind])}
     return [
         *(line for kind in layer.prepare for line in _prepare(kind, ancillas[kind], p)),
         _gate("CX", pairs),
         _gate(f"DEPOLARIZE2({p})", pairs),
         *(_gate(f"{_MEASURE[kind]}({p})", ancillas[kind]) for kind in layer.measure),
-        _gate(f"DEPOLARIZE1({p})", (qubit for qubit in range(ancillas["z"].stop) if qubit not in busy)),
+        _gate(f"DEPOLARIZE1({p})", (qubit for qubit in range(ancillas["z"].stop) if qubit not in not_idle)),
         "TICK",
     ]
 
 
-def _rounds_and_readout(
-    code: CssCode, cycle: list[str], measured: str, rounds: int, basis: str, kinds: str
-) -> list[str]:
+def _rounds_and_readout(code: CssCode, cycle: _Round, measured: str, rounds: int, basis: str, kinds: str) -> list[str]:
     """Repeat `cycle`, which measures the kinds of check in `measured` in that order, and then read out the data."""
     order = [(kind, check) for kind in measured for check in range(_checks(code, kind).shape[0])]
     latest = {key: index - len(order) for index, key in enumerate(order)}  # as offsets from the end of a round
-    shift = "SHIFT_COORDS(0, 0, 1)"
     # At first only the prepared basis's checks have known values; the other kind's first outcomes are random.
-    lines = [*cycle, *(_detector(at, [latest[basis, i]]) for i, at in enumerate(_positions(code, basis))), shift]
+    values = [_detector(at, [latest[basis, i]]) for i, at in enumerate(_positions(code, basis))]
+    changes = [
+        _detector(at, [latest[kind, i], latest[kind, i] - len(order)])
+        for kind in kinds
+        for i, at in enumerate(_positions(code, kind))
+    ]
+    shift = "SHIFT_COORDS(0, 0, 1)"
+    lines = [*cycle(True, rounds == 1), *values, shift]
+    if rounds > 2:
+        lines += [f"REPEAT {rounds - 2} {{", *cycle(False, False), *changes, shift, "}"]
     if rounds > 1:
-        changes = [
-            _detector(at, [latest[kind, i], latest[kind, i] - len(order)])
-            for kind in kinds
-            for i, at in enumerate(_positions(code, kind))
-        ]
-        lines += [f"REPEAT {rounds - 1} {{", *cycle, *changes, shift, "}"]
+        lines += [*cycle(False, True), *changes, shift]
     lines.append(_gate(_MEASURE[basis], range(code.n)))
     for i, (at, row) in enumerate(zip(_positions(code, basis), _rows(_checks(code, basis)), strict=True)):
         lines.append(_detector(at, [qubit - code.n for qubit in (*row, latest[basis, i])]))

@@ -36,7 +36,7 @@ def effects(checks, observables, priors):
 @pytest.mark.parametrize("basis", "zx")
 def test_circuits_are_deterministic_with_detectors_in_time_order(code, noise, basis):
     own, other = (code.hz.shape[0], code.hx.shape[0])[:: 1 if basis == "z" else -1]
-    for rounds, detectors, count in [(1, "all", 2 * own), (3, None, 4 * own), (3, "all", 4 * own + 2 * other)]:
+    for rounds, detectors, count in [(1, "all", 2 * own), (2, None, 3 * own), (4, "all", 5 * own + 3 * other)]:
         circuit = codes.memory_circuit(code, 0.01, noise=noise, rounds=rounds, basis=basis, detectors=detectors)
         assert (circuit.num_detectors, circuit.num_observables) == (count, code.k)
         assert circuit.detector_error_model().num_errors  # stim refuses a detector that is random without noise
@@ -49,8 +49,8 @@ def test_circuits_are_deterministic_with_detectors_in_time_order(code, noise, ba
 
 
 @pytest.mark.parametrize("code", CODES.values(), ids=CODES)
-def test_each_qubit_does_one_noisy_thing_in_each_layer(code):
-    circuit = codes.memory_circuit(code, 0.01, rounds=1)
+def test_each_qubit_does_one_noisy_thing_in_each_layer_of_a_middle_round(code):
+    circuit = codes.memory_circuit(code, 0.01, rounds=3).flattened()
     layers, gates = [[]], 0
     for step in circuit:
         if step.name == "TICK":
@@ -58,8 +58,9 @@ def test_each_qubit_does_one_noisy_thing_in_each_layer(code):
         elif step.gate_args_copy() == [0.01]:
             layers[-1] += [target.value for target in step.targets_copy()]
         gates += len(step.targets_copy()) // 2 * (step.name == "CX")
-    assert gates == code.hx.nnz + code.hz.nnz
-    assert all(sorted(layer) == list(range(circuit.num_qubits)) for layer in layers[:-1])
+    assert gates == 3 * (code.hx.nnz + code.hz.nnz)
+    depth = (circuit.num_ticks - 1) // 3
+    assert all(sorted(layer) == list(range(circuit.num_qubits)) for layer in layers[1 + depth : 1 + 2 * depth])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -87,6 +88,8 @@ def test_lattice_circuits_keep_the_full_distance(family, noise, basis, d):
 def test_the_gross_circuit_has_the_published_size(basis):
     circuit = codes.memory_circuit(codes.named("gross"), 0.004, basis=basis)
     assert circuit.num_ticks == 1 + 12 * 8
+    idle = [len(step.targets_copy()) for step in circuit.flattened() if step.name == "DEPOLARIZE1"]
+    assert idle == ([72, 72, 144] * 12)[1:-1]  # nothing idles before its first gate or during the readout
     checks = dem_matrices(circuit).checks
     assert checks.shape == (936, 8784)
     assert (checks.getnnz(axis=0).max(), checks.getnnz(axis=1).max()) == (6, 35)
