@@ -1,0 +1,42 @@
+"""Decode a surface code and the gross code beside ldpc's BP-OSD, on the same shots, and save a plot."""
+
+import argparse
+import math
+from pathlib import Path
+
+from accuracy_plot import save_accuracy_plot
+
+from qec_mite import codes
+from qec_mite.experiments.comparison import comparison_rows, markdown_table, run_trial, sample_shots
+from qec_mite.experiments.decoders import named_decoders
+
+DECODERS = ("mite", "mite-fast", "bposd-cs", "bposd-0")
+SEED = 1
+EXPERIMENTS = {  # title: (code, options of its circuit, shots)
+    "Surface code d=9, depolarising 12%": (codes.surface(9), {"p": 0.12, "noise": "depolarizing"}, 10_000),
+    "Gross code, bit flips 4%": (codes.named("gross"), {"p": 0.04, "noise": "bitflip"}, 30_000),
+    "Gross code circuit, 3 rounds, 0.7%": (codes.named("gross"), {"p": 0.007, "rounds": 3}, 500),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of shots")
+    parser.add_argument("--out", type=Path, default=Path("results/demo.png"))
+    args = parser.parse_args()
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    decoders = named_decoders(DECODERS)
+    panels = {}
+    for title, (code, options, count) in EXPERIMENTS.items():
+        print(f"\n{title}", flush=True)
+        shots = sample_shots(codes.memory_circuit(code, **options), math.ceil(count * args.scale), SEED)
+        panels[title] = {name: run_trial(decoder, shots, label=name) for name, decoder in decoders.items()}
+        print(markdown_table(comparison_rows(panels[title], "mite")))
+    save_accuracy_plot(panels, args.out)
+    print("\nbposd-cs and bposd-0 are ldpc's BP-OSD, with an order-10 combination sweep and with none.")
+    print("A small p-value says that the difference from mite is more than chance.")
+    print(f"The plot is in {args.out}")
+
+
+if __name__ == "__main__":
+    main()

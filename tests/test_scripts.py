@@ -1,0 +1,116 @@
+"""Run the demo, the comparison with BP-OSD and the benchmark, at small sizes."""
+
+import csv
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qec_mite import codes
+from qec_mite.experiments import peers
+
+SCRIPTS = Path(__file__).parents[1] / "scripts"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", command.split())
+        runpy.run_path(str(SCRIPTS / sys.argv[0]), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def failures(output, decoder):
+    return [int(count.replace(",", "")) for count in re.findall(rf"^\| {decoder} +\| +([\d,]+) ", output, re.MULTILINE)]
+
+
+def is_picture(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG")
+
+
+def benchmark_rows():
+    return list(csv.DictReader(Path("results/benchmark.csv").read_text().splitlines()))
+
+
+def test_demo_prints_tables_and_saves_a_plot(run):
+    output = run("demo.py --scale 0.02")
+    assert len(failures(output, "mite")) == len(failures(output, "bposd-cs")) == 3
+    assert is_picture("results/demo.png")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "--code surface:3 --p 0.1",
+        "--code surface:3 --p 0.01 --noise circuit --rounds 2 --basis x",
+        "--circuit memory.stim",
+        "--dem memory.dem",
+        "--matrix hz.txt --priors 0.1 --observables lz.txt",
+    ],
+)
+def test_comparison_takes_every_kind_of_model(run, model):
+    code = codes.surface(3)
+    codes.memory_circuit(code, 0.01).to_file("memory.stim")
+    codes.memory_circuit(code, 0.01).detector_error_model().to_file("memory.dem")
+    np.savetxt("hz.txt", code.hz.toarray(), fmt="%d")
+    np.savetxt("lz.txt", code.lz.toarray(), fmt="%d")
+    output = run(f"compare_bposd.py {model} --shots 500")
+    (ours,), (theirs,) = failures(output, "mite"), failures(output, "bposd")
+    only_theirs, only_ours, _ = output.strip("|\n").split("|")[-3:]
+    assert 0 < ours < 100
+    assert theirs - ours == int(only_theirs) - int(only_ours)
+
+
+def test_a_bare_matrix_is_a_classical_code(run):
+    Path("h.csv").write_text("1,1,0\n0,1,1\n0,0,0\n")
+    output = run("compare_bposd.py --matrix h.csv --priors 0.2 --shots 10000")
+    majority_wrong = 3 * 0.2**2 * 0.8 + 0.2**3
+    assert failures(output, "mite") == failures(output, "bposd") == [pytest.approx(10_000 * majority_wrong, abs=130)]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("compare_bposd.py --code nothing --p 0.1", "neither a file nor"),
+        ("compare_bposd.py --code gross --p 0.1 --decoders guess", "unknown decoder"),
+        ("compare_bposd.py --circuit missing.stim", "missing.stim"),
+        ("benchmark.py --report-only", "no results"),
+    ],
+)
+def test_mistakes_end_in_one_line(run, command, message):
+    with pytest.raises(SystemExit, match=f"error: .*{message}"):
+        run(command)
+
+
+def test_benchmark_saves_replaces_and_reports_again(run, monkeypatch):
+    find_spec = peers.find_spec
+    monkeypatch.setattr(peers, "find_spec", lambda package: None if package == "relay_bp" else find_spec(package))
+    models = "--models surface9_bitflip gross_bitflip"
+    output = run(f"benchmark.py {models} --decoders mite bposd-0 relay matching --shots 300")
+    assert "Skipping relay" in output
+    assert [row["decoder"] for row in benchmark_rows()] == ["mite", "bposd-0", "matching", "mite", "bposd-0"]
+    report = Path("results/benchmark.md").read_text()
+    assert failures(report, "mite") == [int(row["failures"]) for row in benchmark_rows() if row["decoder"] == "mite"]
+
+    for name in ("benchmark.md", "benchmark.png"):
+        Path("results", name).unlink()
+    run("benchmark.py --report-only")
+    assert Path("results/benchmark.md").read_text() == report
+    assert is_picture("results/benchmark.png")
+
+    output = run("benchmark.py --models gross_bitflip --decoders bposd-0 --shots 200 --seed 5")
+    assert [row["shots"] for row in benchmark_rows()] == ["300"] * 4 + ["200"]
+    assert output.count("| Decoder") == 3  # the other seed's shots are not paired with the first's
+
+
+def test_every_benchmark_model_builds(run):
+    for name, model in runpy.run_path(str(SCRIPTS / "benchmark_models.py"))["MODELS"].items():
+        assert model.build().detector_error_model(decompose_errors=model.graphlike).num_observables, name
