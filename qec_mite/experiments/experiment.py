@@ -18,7 +18,7 @@ from qec_mite.formats.dem import load_circuit
 from qec_mite.formats.stim_limits import check_circuit_size
 from qec_mite.formats.text import FilePath
 
-_NAME_PART = re.compile(r"(?:^|[,_-])(d|p)=?(\d+(?:\.\d+)?(?:e-?\d+)?)(?=$|[,_]|-\D)")
+_NAME_PART = re.compile(r"(?:^|[,_-])(d|p)=?(\d+(?:\.\d+)?(?:e-?\d+)?)(?=$|,|[_-]\D)")
 _NAME_PAIR = re.compile(r"(?:^|,)([A-Za-z]\w*)=([^,=]+)(?=$|,)")
 _FAMILIES = {"surface": "surface:", "unrotated": "unrotated:", "toric": "toric:", "bicycle": r"bb-?\d|gross$"}
 

@@ -20,6 +20,7 @@ from qec_mite.experiments.peers import PeerDecoder
 _DECODING_FOLDERS = ("decoding", "regions")
 _UNVERSIONED = {"numpy", "scipy", "sinter", "stim", *sys.stdlib_module_names}  # upgrading these changes no decoder
 _SINTER_WRAPPER = "sinter._decoding._decoding_"  # followed by the name of the package that it wraps
+_SINTER_OWN = {"decoder_class", "vacuous"}  # or by one of these
 _CLASS_BOOKKEEPING = {"_abc_impl", "__dict__", "__doc__", "__firstlineno__", "__slotnames__", "__weakref__"}
 
 
@@ -32,7 +33,7 @@ def decoder_metadata(decoder: Any) -> dict[str, Any]:
     """Return the entries of a row's metadata that say exactly which decoder made it."""
     walk = _Walk()
     state = walk.describe(decoder)
-    packages = {decoder.package} if isinstance(decoder, PeerDecoder) else walk.packages - _UNVERSIONED
+    packages = {decoder.package} if isinstance(decoder, PeerDecoder) else walk.packages - _UNVERSIONED - _SINTER_OWN
     versions = {name: version for name in sorted(packages) if (version := package_version(name))}
     entries = {"decoder_id": digest([state, versions])[:16], "decoder_versions": versions}
     if type(decoder).__module__.startswith("qec_mite.") and hasattr(decoder, "options"):

@@ -61,7 +61,7 @@ class _Worker:
     def submit(self, batch: Batch) -> Future[Outcome]:
         if self._process is None or self._process.returncode is not None:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _START, *map(str, sys.path)],
+                [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=_ONE_THREAD | dict(os.environ),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PANELS = 24
-_MAX_SHARED_CURVES = 8  # with more, each decoder gets its own panel
+_MAX_SHARED_CURVES = 6  # with more, each decoder gets its own panel
 _LINEAR_RANGE = 6  # an axis that spans a larger factor is logarithmic
 _MARKERS = "osD^PX*h<>"  # "v" marks upper bounds
 _LINES = ("-", "--", ":", "-.")
@@ -32,11 +32,9 @@ def plot_threshold(results: Iterable[Result], *, per: str = "shot", fit: bool = 
     name = decoder_labeller(results)
     panels = {}
     for study, members in group(results, study_label).items():
-        if (
-            len(group(members, code_label)) > 1
-            and len(group(members, lambda r: (code_label(r), name(r)))) > _MAX_SHARED_CURVES
-        ):
-            panels |= {_joined(study, decoder): points for decoder, points in group(members, name).items()}
+        codes, decoders = group(members, code_label), group(members, name)
+        if len(decoders) == 1 or (len(codes) > 1 and len(codes) * len(decoders) > _MAX_SHARED_CURVES):
+            panels |= {_joined(study, decoder): points for decoder, points in decoders.items()}
         else:
             panels[study] = members
     figure, grid = _figure(panels, per)
@@ -67,7 +65,7 @@ def plot_time(results: Iterable[Result], *, per: str = "shot") -> "Figure":
                     axes.annotate(f"p={p:g}", position, (5, -3), textcoords="offset points", size=7, color="0.3")
         if len(strengths) == 1 and (p := strengths.pop()) is not None:
             axes.set_title(f"{axes.get_title()}, p={p:g}", size="medium")
-        axes.set(xscale="log", xlabel="decoding time a shot (s)")
+        axes.set(xscale="log", xlabel="decoding time per shot (s)")
         low, high = axes.get_xlim()
         margin = max(1.5, math.sqrt(10 * low / high))  # room for the labels, and at least a decade of ticks
         axes.set_xlim(low / margin, high * margin)
@@ -80,21 +78,22 @@ def _draw_curves(axes: "Axes", results: list[Result], name: Callable[[Result], s
     decoders = group(results, name)
     for index, (decoder, members) in enumerate(decoders.items()):
         line = _LINES[index % len(_LINES)]
+        suffix = decoder if len(decoders) > 1 else ""
         for code, points in group(sorted(members, key=size_order), code_label).items():
             colour = f"C{codes.index(code) if len(codes) > 1 else index}"
             style = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "linestyle": line}
-            _draw_points(axes, [result.metadata["p"] for result in points], points, per, f"{code}, {decoder}", style)
+            _draw_points(axes, [result.metadata["p"] for result in points], points, per, _joined(code, suffix), style)
         if fit:
-            _draw_threshold(axes, members, decoder if len(decoders) > 1 else "", line)
+            _draw_threshold(axes, members, _joined(suffix, "from rates per shot" * (per != "shot")), line)
 
 
-def _draw_threshold(axes: "Axes", results: list[Result], decoder: str, line: str) -> None:
+def _draw_threshold(axes: "Axes", results: list[Result], note: str, line: str) -> None:
     try:
         found = fit_threshold(results)
     except NoThresholdError:
         return
     what = "threshold" if len(found.distances) > 2 else "crossing"
-    label = _joined(f"{what} {percent(found.p, found.uncertainty).replace('+/-', '±')}", decoder)
+    label = _joined(f"{what} {percent(found.p, found.uncertainty).replace('+/-', '±')}", note)
     axes.axvline(found.p, color="0.2", linestyle=line, linewidth=1, label=label)
     strengths = [result.metadata["p"] for result in results]
     band = np.clip([found.p - found.uncertainty, found.p + found.uncertainty], min(strengths), max(strengths))
@@ -127,7 +126,7 @@ def _figure(panels: dict[str, list[Result]], per: str) -> tuple["Figure", list["
     grid = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
     for axes, title in zip(grid, panels, strict=True):
         axes.set_title(title, size="medium")
-        axes.set_ylabel(f"logical error rate a {per}")
+        axes.set_ylabel(f"logical error rate per {per}")
     return figure, grid
 
 

@@ -19,9 +19,9 @@ def results_table(results: Iterable[Result]) -> str:
         "shots": [str(result.shots) for result in results],
         "errors": [str(result.errors) for result in results],
         "discards": [str(result.discards) for result in results],
-        "rate a shot (95% interval)": [_rate(result, "shot") for result in results],
-        "rate a round": [_rate(r, "round") if (number(r, "rounds") or 1) > 1 else "" for r in results],
-        "time a shot": [_duration(result.seconds_per_shot) for result in results],
+        "rate per shot (95% interval)": [_rate(result, "shot") for result in results],
+        "rate per round": [_rate(r, "round") if (number(r, "rounds") or 1) > 1 else "" for r in results],
+        "time per shot": [_duration(result.seconds_per_shot) for result in results],
     }
     if len(set(columns["study"])) < 2:
         del columns["study"]

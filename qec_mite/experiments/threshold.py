@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 
 _SIGNIFICANCE = 0.01  # for a crossing to be real, and for a fit to be too poor for its range of p
 _DRIFT_SIGMAS = 2.0
+_WIDEST_STEP = 2.0  # a greater factor between the two p around the crossing leaves the scaling region unsampled
 _SCALING_PARAMETERS = 5  # p_c, 1/nu and the three coefficients of f
 
 
@@ -80,21 +81,21 @@ def fit_threshold(results: Iterable[Result]) -> Threshold:
     """Fit the threshold of one decoder on one family of codes, or raise `NoThresholdError`.
 
     The log-odds that a whole shot fails are fitted by f(x) + D / d, with x = ln(p / p_c) d^(1/nu) and f quadratic.
+    Given four values of p or more, a further term lets x bend away from ln p.
     Rates per round are never fitted: when rounds grow with distance, their crossing is not the threshold.
     """
     points = _points(list(results))
-    below, above = _bracket(points)
+    below, guess, above = _bracket(points)
     sizes = np.unique(points.d)
     parameters = _SCALING_PARAMETERS + (len(sizes) > 2)
     if len(points.p) <= parameters:
         raise NoThresholdError(f"{len(points.p)} points are too few to fit {parameters} parameters; add values of p")
-    guess = float(np.sqrt(below * above))
     while True:  # f is quadratic only near the threshold, so drop the furthest p until the model fits
         plain = _fit(points, guess, drift=False)
-        full = _fit(points, plain.p, drift=True) if len(sizes) > 2 else plain
-        distance = np.abs(np.log(points.p / np.clip(plain.p, below, above)))
+        full = _fit(points, guess, drift=True) if len(sizes) > 2 else plain
+        distance = np.abs(np.log(points.p / guess))
         nearer = points.where(distance < distance.max())
-        if chdtrc(full.freedom, full.deviance) > _SIGNIFICANCE or not _can_fit(nearer, sizes, plain.p, parameters):
+        if chdtrc(full.freedom, full.deviance) > _SIGNIFICANCE or not _can_fit(nearer, sizes, guess, parameters):
             break
         points = nearer
     if not (below < plain.p < above and plain.uncertainty < above - below):
@@ -103,7 +104,7 @@ def fit_threshold(results: Iterable[Result]) -> Threshold:
     best = full if full.drift_sigmas > _DRIFT_SIGMAS else plain
     return Threshold(
         p=best.p,
-        uncertainty=max(full.uncertainty, best.uncertainty, abs(full.p - best.p)),
+        uncertainty=max(full.uncertainty, plain.uncertainty, abs(full.p - best.p)),
         crossing=plain.p,
         crossing_uncertainty=plain.uncertainty,
         nu=best.nu,
@@ -140,14 +141,20 @@ def _check_rounds(results: list[Result]) -> None:
             raise NoThresholdError("the rounds must be the same for every code, or grow in step with the distance")
 
 
-def _bracket(points: _Points) -> tuple[float, float]:
-    """Return a p at which larger codes surely do better, and a greater one at which they surely do worse."""
+def _bracket(points: _Points) -> tuple[float, float, float]:
+    """Return a p at which larger codes surely do better, a rough crossing, and a p at which they surely do worse."""
     grid = np.unique(points.p)
     trends = np.array([_trend(points, p) for p in grid])
     sure = -ndtri(_SIGNIFICANCE / len(grid))  # each p is another chance for noise to look like a trend
     better, worse = grid[trends < -sure], grid[trends > sure]
     if better.size and worse.size and better[0] < worse[-1]:
-        return float(better[0]), float(worse[-1])
+        inside = (better[0] <= grid) & (grid <= worse[-1])
+        turn = np.argmax(inside) + np.argmin(np.cumsum(trends[inside])[:-1])  # the last p on the better side
+        low, high = grid[turn : turn + 2]
+        if high > _WIDEST_STEP * low:
+            raise NoThresholdError(f"the curves cross somewhere between p={low:g} and {high:g}; add values of p there")
+        guess = np.interp(0, trends[turn : turn + 2], [low, high])
+        return float(better[0]), float(guess), float(worse[-1])
     if better.size and worse.size:
         reason = "larger codes do worse at low p and better at high p"
     elif better.size:
@@ -181,10 +188,13 @@ def _fit(points: _Points, guess: float, drift: bool) -> _Fit:
     from scipy.optimize import least_squares
 
     size = points.d / points.d.max()
+    # Nothing says that ln p, and not p, is the variable that scales. Fixing either would bias a wide fit.
+    bend = len(set(points.p)) > 3 and len(points.p) > _SCALING_PARAMETERS + 2
 
     def terms(log_threshold: float, inverse_nu: float) -> Floats:
-        x = (np.log(points.p) - log_threshold) * size**inverse_nu
-        return np.column_stack([np.ones_like(x), x, x**2, *([1 / size] if drift else [])])
+        offset = np.log(points.p) - log_threshold
+        x = offset * size**inverse_nu
+        return np.column_stack([np.ones_like(x), x, x**2] + [x * offset] * bend + [1 / size] * drift)
 
     def deviance_residuals(theta: Floats) -> Floats:
         odds = np.clip(terms(*theta[:2]) @ theta[2:], -200, 200)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from qec_mite.experiments import Result, plot_threshold, plot_time, results_table
+
+
+def result(d, p, errors, decoder="mite", seconds=1.0, **metadata):
+    return Result(decoder, {"d": d, "p": p, "rounds": d, **metadata}, 10_000, errors, seconds=seconds)
+
+
+def curves(axes):
+    return {line.get_label(): line.get_xydata() for line in axes.lines if not line.get_label().startswith("_")}
+
+
+def test_curves_hold_the_rates_and_a_bound_where_nothing_failed():
+    [axes] = plot_threshold([result(3, 0.02, 500), result(3, 0.01, 100), result(3, 0.001, 0)]).axes
+    np.testing.assert_equal(curves(axes)["d=3, 3 rounds"], [[0.001, np.nan], [0.01, 0.01], [0.02, 0.05]])
+    bounds = next(line for line in axes.lines if line.get_marker() == "v")
+    assert bounds.get_ydata()[0] == pytest.approx(1 - 0.025 ** (1 / 10_000))
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+
+
+def test_rates_per_round():
+    [axes] = plot_threshold([result(5, 0.01, 10)], per="round").axes
+    assert curves(axes)["d=5, 5 rounds"][0, 1] == pytest.approx(0.001 / 5, rel=0.01)
+    with pytest.raises(ValueError, match="needs rounds"):
+        plot_threshold([result(5, 0.01, 10, rounds=None)], per="round")
+
+
+def test_studies_and_changed_decoders_never_share_a_curve():
+    old, new = (result(3, 0.01, 10, decoder_id=name, noise="circuit") for name in ("aaaaaaaa", "bbbbbbbb"))
+    first, second = plot_threshold([old, new, result(3, 0.01, 10, decoder_id="aaaaaaaa", noise="bitflip")]).axes
+    assert list(curves(first)) == ["d=3, 3 rounds, mite [aaaaaa]", "d=3, 3 rounds, mite [bbbbbb]"]
+    assert second.get_title().startswith("bitflip")
+
+
+def test_accuracy_against_time():
+    [axes] = plot_time([result(3, 0.01, 10, "slow", seconds=50), result(3, 0.01, 30, "fast", seconds=1)]).axes
+    assert {name: points.tolist() for name, points in curves(axes).items()} == {
+        "slow": [[5e-3, 0.001]],
+        "fast": [[1e-4, 0.003]],
+    }
+
+
+def test_the_table_gives_bounds_and_leaves_discards_out_of_the_rate():
+    header, clean, choosy = results_table([result(3, 0.01, 0), Result("x", {}, 200, 10, discards=100)]).splitlines()
+    assert "discards" in header
+    assert "< 0.000369" in clean
+    assert "0.1 (0.049 to 0.176)" in choosy
