@@ -108,3 +108,27 @@ def plan_messages(graph: Graph, branches: list[list[Branch]]) -> MessagePlan:
                 written[position].append(index)
         outgoing.append(written)
     return MessagePlan(messages, branches, incoming, outgoing)
+
+
+def plan_network_messages(graph: Graph, branches: list[list[Branch]]) -> MessagePlan:
+    """Plan N-MITE, whose m[k->i] leaves out every edge that k's neighbourhood shares with i's.
+
+    Here a message's `inner` holds all of those edges, not only the sender's legs.
+    """
+    branch_of = [{edge: position for position, (_, edges) in enumerate(own) for edge in edges} for own in branches]
+    ids: dict[Message, int] = {}
+    outgoing: list[list[list[int]]] = [[[] for _ in own] for own in branches]
+
+    def message_id(sender: int, reader: int) -> int:
+        message = Message(sender, frozenset(branch_of[sender].keys() & branch_of[reader].keys()))
+        if message not in ids:
+            ids[message] = len(ids)
+            for position in {branch_of[sender][edge] for edge in message.inner}:
+                outgoing[sender][position].append(ids[message])
+        return ids[message]
+
+    incoming = [
+        [{k: message_id(k, centre) for k in graph.legs_within(edges) if k != centre} for centre, edges in own]
+        for own in branches
+    ]
+    return MessagePlan(list(ids), branches, incoming, outgoing)

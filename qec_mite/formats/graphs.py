@@ -1,0 +1,104 @@
+"""Undirected graphs from edge lists and Matrix Market files."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from qec_mite.formats.tables import Row, content_lines, find_delimiter, split_cells, to_number
+from qec_mite.formats.text import FilePath, format_suffix, read_text
+
+__all__ = ["read_graph"]
+
+MAX_NODES = 1_000_000  # that a Matrix Market header may declare
+_HEADINGS = {"source", "src", "from", "node1", "node_1", "node 1", "start"}
+
+
+def read_graph(path: FilePath) -> Any:
+    """Return a networkx Graph, without self-loops or repeated edges.
+
+    An edge list has two node names a line, and maybe further columns, which are ignored. Names are all whole
+    numbers or all words. A square Matrix Market matrix has an edge for each non-zero entry, and nodes from 0.
+    """
+    import networkx as nx
+
+    text = read_text(path)
+    lines = list(content_lines(text))
+    if not lines:
+        raise ValueError(f"{path} is empty: it holds no edges")
+    delimiter = find_delimiter(lines[-1][1].partition("{")[0])  # networkx writes attributes in braces
+    rows = [Row(number, split_cells(line.partition("{")[0], delimiter)) for number, line in lines]
+    graph = nx.Graph()
+    banner = text.lstrip().partition("\n")[0].lower()
+    if "%matrixmarket" in banner or format_suffix(path) == ".mtx":
+        size, edges = _matrix_edges(rows, "array" in banner, path)
+        graph.add_nodes_from(range(size))
+    else:
+        edges = _listed_edges(rows, path)
+    graph.add_edges_from((u, v) for u, v in edges if u != v)
+    return graph
+
+
+def _listed_edges(rows: list[Row], path: FilePath) -> list[tuple[Hashable, Hashable]]:
+    while all(row.cells[:1] == [""] for row in rows):  # a spreadsheet's table may start past column A
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    numbered = all(to_number(cell) is not None for cell in rows[-1].cells[:2])
+    start = 0
+    if numbered:  # any lines of words above the numbers are a title and a header
+        start = next((i for i, row in enumerate(rows) if any(to_number(c) is not None for c in row.cells[:2])), 0)
+    elif rows[0].cells[:1] and rows[0].cells[0].lower() in _HEADINGS:
+        start = 1
+    if start and rows[start - 1].cells[:1] == [""]:  # pandas writes its index under an empty heading
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    rows = rows[start:]
+    if not rows:
+        raise ValueError(f"{path} holds a header but no edges")
+    if len(rows) == len(rows[0].cells) > 2 and all(to_number(c) in (0, 1) for row in rows for c in row.cells):
+        raise ValueError(f"{path} looks like an adjacency matrix; give one edge a line, or a Matrix Market file")
+
+    edges: list[tuple[Hashable, Hashable]] = []
+    for row in rows:
+        if len(row.cells) < 2 or not all(row.cells[:2]) or len(row.cells) != len(rows[0].cells):
+            raise ValueError(
+                f"{path}, line {row.line}: {_shown(row)} is not an edge like the others; "
+                "every line needs two nodes, and the same columns and separator"
+            )
+        if numbered:
+            edges.append((_whole(row, 0, path), _whole(row, 1, path)))
+        elif any(to_number(cell) is not None for cell in row.cells[:2]):
+            raise ValueError(f"{path}: line {row.line} numbers a node, but line {rows[-1].line} names one; use one way")
+        else:
+            edges.append((row.cells[0], row.cells[1]))
+    return edges
+
+
+def _matrix_edges(rows: list[Row], dense: bool, path: FilePath) -> tuple[int, list[tuple[Hashable, Hashable]]]:
+    if dense:
+        raise ValueError(f"{path} is a dense Matrix Market array; save the matrix in coordinate format")
+    header, *entries = rows
+    size, columns, count = (_whole(header, column, path) for column in range(3))
+    if size != columns or not 0 <= size <= MAX_NODES:
+        raise ValueError(f"{path} is {size} x {columns}; a graph's matrix is square, with at most {MAX_NODES:,} rows")
+    if count != len(entries):
+        raise ValueError(f"{path}, line {header.line}: {count} entries are declared, but {len(entries)} follow")
+    edges: list[tuple[Hashable, Hashable]] = []
+    for row in entries:
+        u, v = _whole(row, 0, path), _whole(row, 1, path)
+        values = [to_number(cell) for cell in row.cells[2:]]
+        if not (1 <= u <= size and 1 <= v <= size) or None in values:
+            raise ValueError(f"{path}, line {row.line}: {_shown(row)} is not an entry with indices from 1 to {size}")
+        if not values or any(values):
+            edges.append((u - 1, v - 1))
+    return size, edges
+
+
+def _whole(row: Row, column: int, path: FilePath) -> int:
+    cell = row.cells[column] if column < len(row.cells) else ""
+    if cell.isascii() and cell.isdigit() and len(cell) < 100:  # a long identifier would not survive a float
+        return int(cell)
+    value = to_number(cell)
+    if value is None or not value.is_integer() or cell[-4:-3] in (",", "."):  # 1,000 may be one or a thousand
+        raise ValueError(f"{path}, line {row.line}: value {column + 1} of {_shown(row)} must be a plain whole number")
+    return int(value)
+
+
+def _shown(row: Row) -> str:
+    return repr(" ".join(row.cells)[:60])

@@ -1,0 +1,40 @@
+import csv
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPTS = Path(__file__).parents[2] / "scripts"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", command.split())
+        runpy.run_path(str(SCRIPTS / sys.argv[0]), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_paper_experiments_write_a_table_and_plots(run):
+    Path("triangle.txt").write_text("0 1\n1 2\n2 0\n2 3\n")
+    output = run("paper_experiments.py --lattices kagome --graph triangle.txt --loop-parameters 1 --temperatures 4")
+    rows = list(csv.DictReader(Path("paper-results/errors.csv").read_text().splitlines()))
+    errors = {(row["graph"], float(row["beta"]), int(row["loop_parameter"])): float(row["marginals"]) for row in rows}
+    assert errors["kagome", 1, 1] == pytest.approx(1.08e-7, rel=0.02)
+    assert errors["triangle", 4, 1] < 1e-12 < errors["triangle", 4, 0]
+    assert "at 4 values of beta, 1 to 4" in output
+    assert all(
+        Path("paper-results", name).read_bytes().startswith(b"\x89PNG") for name in ("errors.png", "run_time.png")
+    )
+    with pytest.raises(SystemExit, match=r"error: .*missing\.txt"):
+        run("paper_experiments.py --graph missing.txt")
+
+
+def test_the_benchmark_reports_each_method(run):
+    output = run("benchmark_inference.py --size 3 --sizes 4 --repeats 1")
+    assert output.count("l0=2") == 3
