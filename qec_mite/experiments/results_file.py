@@ -111,7 +111,7 @@ def _parse(data: bytes, path: FilePath) -> Table:
     tidy = top == 0 and not data.endswith((b"\0", b"\x1a"))
     for number, line in enumerate(lines[top + 1 :], start=top + 2):
         unended = number == len(lines)
-        if not line.strip(_DELIMITERS + ' "') or line.lstrip().startswith("#"):
+        if not line.strip(_DELIMITERS + ' "') or line.startswith("# "):  # but "#REF!" is a spoilt row
             tidy &= not line
         elif "json_metadata" in line.lower() and set(_column_names(line, delimiter)) >= _REQUIRED:
             names, tidy = _column_names(line, delimiter), False

@@ -105,6 +105,7 @@ def test_a_resaved_file_is_read_and_resumed_and_its_original_survives(form, path
         (CLEAN.replace("\n1000,", "\n1.000,"), "line 2: its shots column"),
         (CLEAN.replace("\n500,9,", "\n500,8,").strip(), "line 4: its errors column says 8"),
         (CLEAN[:-50] + "\n" + format_row(NEXT), "line 4"),
+        (CLEAN.replace("\n1000,", "\n#REF!,"), "line 2: its shots column"),
         (CLEAN + "a note of mine", "line 5"),
     ],
 )
