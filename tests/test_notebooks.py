@@ -1,0 +1,32 @@
+"""Run each notebook in a real kernel, with smaller values put in after its cell tagged "parameters"."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+SMALL = {  # the parameters, the number of pictures, and what must be printed
+    "1_first_decode": ("shots = 300", 0, r"logical failure: +False.*BP-OSD +\d+ failures.*p-value \d"),
+    "2_threshold_study": (
+        "distances = [3, 7]; strengths = [0.05, 0.08, 0.11, 0.14]; shots = 5000; workers = 1",
+        1,
+        r"mite: .*cross at .*pymatching: .*cross at",
+    ),
+    "3_loop_parameter": ("shots = 100; exact_shots = 2", 2, r"l0 = 10: .* off by 0\.0.*coset readout, l0 = 2: \d+"),
+}
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook_is_stored_clean_and_runs(path, tmp_path):
+    parameters, pictures, printed = SMALL[path.stem]
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    (index,) = (i for i, cell in enumerate(notebook.cells) if "parameters" in cell.metadata.get("tags", ()))
+    notebook.cells.insert(index + 1, nbformat.v4.new_code_cell(parameters))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == pictures
+    assert re.search(printed, "".join(output.get("text", "") for output in outputs), re.DOTALL)
