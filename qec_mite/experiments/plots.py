@@ -60,9 +60,10 @@ def plot_time(results: Iterable[Result], *, per: str = "shot") -> "Figure":
             times = [result.seconds_per_shot for result in points]
             style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "linestyle": ":"}
             heights = _draw_points(axes, times, points, per, decoder, style)
+            offset = (5, 4) if index % 2 else (5, -9)  # so that two decoders' labels at one place both show
             for result, position in zip(points, zip(times, heights, strict=True), strict=True):
                 if len(strengths) > 1 and (p := number(result, "p")) is not None:
-                    axes.annotate(f"p={p:g}", position, (5, -3), textcoords="offset points", size=7, color="0.3")
+                    axes.annotate(f"p={p:g}", position, offset, textcoords="offset points", size=7, color=f"C{index}")
         if len(strengths) == 1 and (p := strengths.pop()) is not None:
             axes.set_title(f"{axes.get_title()}, p={p:g}", size="medium")
         axes.set(xscale="log", xlabel="decoding time per shot (s)")
@@ -92,7 +93,7 @@ def _draw_threshold(axes: "Axes", results: list[Result], note: str, line: str) -
         found = fit_threshold(results)
     except NoThresholdError:
         return
-    what = "threshold" if len(found.distances) > 2 else "crossing"
+    what = "large-code threshold" if len(found.distances) > 2 else "crossing"
     label = _joined(f"{what} {percent(found.p, found.uncertainty).replace('+/-', '±')}", note)
     axes.axvline(found.p, color="0.2", linestyle=line, linewidth=1, label=label)
     strengths = [result.metadata["p"] for result in results]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import threading
 
@@ -58,6 +59,17 @@ def test_a_cluster_gives_the_local_counts_through_every_failure(cluster, tmp_pat
         sweep(coin(), Guesser(-1), scheduler=cluster.address, **LIMITS)
 
     path = tmp_path / "r.csv"
+    coin().circuit.to_file(tmp_path / "coin.stim")
+    flags = "--circuit coin.stim --custom-decoders experiments.stand_ins:decoders --decoders slow --max-shots 1e6"
+    command = start(tmp_path, "-m", "qec_mite", "sweep", *flags.split(), "--out", path, "--scheduler", cluster.address)
+    cluster.processes.append(command)
+    wait_until(lambda: saved_shots(path) > 100)
+    command.send_signal(signal.SIGINT)
+    _, messages = command.communicate(timeout=60)
+    assert (command.returncode, messages.splitlines()[-1]) == (130, "qec-mite: interrupted")
+    assert "Traceback" not in messages
+
+    path.unlink()
     killer = threading.Thread(target=lambda: (wait_until(lambda: saved_shots(path) > 100), cluster.scheduler.kill()))
     killer.start()
     with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
