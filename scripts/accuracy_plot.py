@@ -40,7 +40,9 @@ def save_accuracy_plot(panels: dict[str, dict[str, Trial]], path: Path) -> None:
         axes = figure.add_subplot(rows, columns, index + 1)
         draw_panel(axes, trials, styles)
         axes.set_title(title, fontsize=10)
-    figure.supxlabel("CPU time a shot (lower left is better)", fontsize=11)
+    bounds = any(trial.failures == 0 for trials in panels.values() for trial in trials.values())
+    note = "; hollow: no failures, so an upper bound" if bounds else ""
+    figure.supxlabel(f"CPU time a shot (lower left is better{note})", fontsize=11)
     figure.supylabel("Failure rate, with 95% interval", fontsize=11)
     handles = [
         Line2D([], [], label=label, color=colour, marker=marker, markersize=size, linestyle="")
