@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 import stim
-from qec_mite.decoding.sinter_adapter import SinterDecoder
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
+from qec_mite.decoding.sinter_adapter import SinterDecoder
 
 H = [[1, 1, 0], [0, 1, 1]]
 SYNDROMES = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.uint8)

@@ -97,6 +97,13 @@ def test_a_code_by_name_with_decoder_options(decode, flags, noise):
     assert lines == ["".join(map(str, row)) for row in expected]
 
 
+def test_a_code_file_that_names_its_own_matrices(decode):
+    Path("hamming.txt").write_text("0001111\n0110011\n1010101\n")
+    Path("steane.toml").write_text('version = 1\nfamily = "css"\nhx = "hamming.txt"\nhz = "hamming.txt"\n')
+    Path("in.01").write_text("001\n110\n")
+    assert decode("--code steane.toml --p 0.01 --in in.01 --in_format 01 --corrections") == ["1000000", "0000010"]
+
+
 def test_confidences(decode):
     flips = decode("--dem chain.dem --in shots.01 --in_format 01 --effort best --confidence_out confidence.gz")
     assert flips == ["0", "1", "0", "0"]
