@@ -117,7 +117,7 @@ class DegenerateDecoder:
             self.classes.copy(),
             weights / weights.sum(axis=1, keepdims=True),
             self.classes[logs.argmax(axis=1)],
-            (residuals <= self._tolerance).all(axis=1),
+            residuals.max(axis=1) <= self._tolerance,
         )
 
     def _log_probabilities(self, targets: Bits) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -9,13 +9,14 @@ from qec_mite.formats.text import FilePath, format_suffix, read_text
 __all__ = ["read_graph"]
 
 MAX_NODES = 1_000_000  # that a Matrix Market header may declare
-_HEADINGS = {"source", "src", "from", "node1", "node_1", "node 1", "start"}
+_HEADINGS = [("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"), ("start", "end")]
+_HEADER_ROWS = 10  # titles may stand above the header
 
 
 def read_graph(path: FilePath) -> Any:
     """Return a networkx Graph, without self-loops or repeated edges.
 
-    An edge list has two node names a line, and maybe further columns, which are ignored. Names are all whole
+    An edge list has two nodes a line: under "source" and "target" or the like, or else first. They are all whole
     numbers or all words. A square Matrix Market matrix has an edge for each non-zero entry, and nodes from 0.
     """
     import networkx as nx
@@ -38,22 +39,13 @@ def read_graph(path: FilePath) -> Any:
 
 
 def _listed_edges(rows: list[Row], path: FilePath) -> list[tuple[Hashable, Hashable]]:
-    while all(row.cells[:1] == [""] for row in rows):  # a spreadsheet's table may start past column A
-        rows = [Row(line, cells[1:]) for line, cells in rows]
-    numbered = all(to_number(cell) is not None for cell in rows[-1].cells[:2])
-    start = 0
-    if numbered:  # any lines of words above the numbers are a title and a header
-        start = next((i for i, row in enumerate(rows) if any(to_number(c) is not None for c in row.cells[:2])), 0)
-    elif rows[0].cells[:1] and rows[0].cells[0].lower() in _HEADINGS:
-        start = 1
-    if start and rows[start - 1].cells[:1] == [""]:  # pandas writes its index under an empty heading
-        rows = [Row(line, cells[1:]) for line, cells in rows]
-    rows = rows[start:]
-    if not rows:
+    rows = _under_named_columns(rows) or _under_any_header(rows)
+    if not rows or _node_columns(rows[-1]):
         raise ValueError(f"{path} holds a header but no edges")
     if len(rows) == len(rows[0].cells) > 2 and all(to_number(c) in (0, 1) for row in rows for c in row.cells):
         raise ValueError(f"{path} looks like an adjacency matrix; give one edge a line, or a Matrix Market file")
 
+    numbered = _is_numbered(rows[-1])
     edges: list[tuple[Hashable, Hashable]] = []
     for row in rows:
         if len(row.cells) < 2 or not all(row.cells[:2]) or len(row.cells) != len(rows[0].cells):
@@ -68,6 +60,34 @@ def _listed_edges(rows: list[Row], path: FilePath) -> list[tuple[Hashable, Hasha
         else:
             edges.append((row.cells[0], row.cells[1]))
     return edges
+
+
+def _under_named_columns(rows: list[Row]) -> list[Row]:
+    """If a header names the two columns of nodes, return those columns."""
+    for start, row in enumerate(rows[:_HEADER_ROWS], start=1):
+        if columns := _node_columns(row):
+            return [Row(line, [cells[c] for c in columns if c < len(cells)]) for line, cells in rows[start:]]
+    return []
+
+
+def _node_columns(row: Row) -> list[int]:
+    names = [cell.lower().replace(" ", "").replace("_", "") for cell in row.cells]
+    return next(([*map(names.index, pair)] for pair in _HEADINGS if set(pair) <= set(names)), [])
+
+
+def _under_any_header(rows: list[Row]) -> list[Row]:
+    """Drop a spreadsheet's margin, and any lines of words above rows of numbers."""
+    while all(row.cells[:1] == [""] for row in rows):
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    if not _is_numbered(rows[-1]):
+        return rows
+    start = next((i for i, row in enumerate(rows) if any(to_number(cell) is not None for cell in row.cells[:2])), 0)
+    indexed = start > 0 and rows[start - 1].cells[:1] == [""]  # pandas writes its index under an empty heading
+    return [Row(line, cells[indexed:]) for line, cells in rows[start:]]
+
+
+def _is_numbered(row: Row) -> bool:
+    return all(to_number(cell) is not None for cell in row.cells[:2])
 
 
 def _matrix_edges(rows: list[Row], dense: bool, path: FilePath) -> tuple[int, list[tuple[Hashable, Hashable]]]:

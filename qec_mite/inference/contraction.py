@@ -17,9 +17,9 @@ Array = NDArray[Any]
 Path = Sequence[Sequence[int]]  # pairs to contract; each result is numbered after all earlier tables
 
 _MATMUL_WORK = 1024  # from this many multiplications a step, transposing for BLAS beats einsum
-_SEARCH_WORK = 1e6  # from this many a contraction, a search for a better order pays
-_SEARCH_TRIALS = 16
-_HOPELESS_WORK = 1e18  # no search will bring this within reach
+_SEARCH_WORK = 1e5  # from this many a table, on average, a search for a better order pays
+_SEARCH_TABLES = 2000  # the trials of that search order about this many tables in all
+_MOST_TRIALS = 16
 _UNDERFLOW_RISK = 1e-60
 _BATCH = 51  # the last subscript that einsum accepts
 
@@ -37,7 +37,7 @@ class Recipe:
     def __init__(self, inputs: Sequence[Labels], output: Labels, sizes: Sequence[int], path: Path | None = None):
         self.inputs, self.output, self.sizes = inputs, output, sizes
         self.steps = self._steps(self._greedy_path() if path is None else path)
-        if path is None and len(inputs) > 3 and _SEARCH_WORK < _work(self.steps) < _HOPELESS_WORK:
+        if path is None and len(inputs) > 3 and _work(self.steps) > _SEARCH_WORK * len(inputs):
             self.steps = min(self.steps, self._steps(self._searched_path()), key=_work)
         self.labels = [*inputs, *(step.labels for step in self.steps)]  # of every table, given or made
         self.work = _work(self.steps) or self.size(inputs[0])
@@ -92,7 +92,8 @@ class Recipe:
     def _searched_path(self) -> Path:
         from cotengra import RandomGreedyOptimizer
 
-        return self._path_by(RandomGreedyOptimizer(max_repeats=_SEARCH_TRIALS, seed=0, parallel=False))
+        trials = min(_SEARCH_TABLES // len(self.inputs) + 1, _MOST_TRIALS)
+        return self._path_by(RandomGreedyOptimizer(max_repeats=trials, seed=0, parallel=False))
 
     def _path_by(self, optimizer: Any) -> Path:
         return pairs_only(optimizer.ssa_path(self.inputs, self.output, dict(enumerate(self.sizes))), len(self.inputs))

@@ -9,13 +9,13 @@ from qec_mite.inference.program import Layout, Memory, Program, Slot
 _SEARCH_WORK = 1e7  # from this many multiplications, a search for a better order pays
 _SEARCH_TABLES = 10_000  # the trials of that search order about this many tables in all
 _MOST_TRIALS = 64
-_HOPELESS_WORK = 1e20
 
 
 class ExactSolver:
     def __init__(self, scopes: list[Labels], layout: Layout) -> None:
         self.layout = layout
         self.factors = [layout.slot(scope) for scope in scopes]
+        layout.limits.screen(scopes, layout.label_sizes)
         recipe = _best_recipe(scopes, list(layout.label_sizes))
         layout.limits.check_table(recipe.largest_table)
         self._steps = recipe.steps
@@ -52,7 +52,7 @@ def _best_recipe(scopes: list[Labels], sizes: list[int]) -> Recipe:
 
     recipe = Recipe(scopes, (), sizes, _quimb_path(scopes, sizes, GreedyOptimizer()))
     trials = min(_SEARCH_TABLES // len(scopes), _MOST_TRIALS)
-    if trials and _SEARCH_WORK < recipe.work < _HOPELESS_WORK:
+    if trials and recipe.work > _SEARCH_WORK:
         search = RandomGreedyOptimizer(max_repeats=trials, seed=0, parallel=False)
         return min(recipe, Recipe(scopes, (), sizes, _quimb_path(scopes, sizes, search)), key=lambda r: r.work)
     return recipe

@@ -34,7 +34,6 @@ class Layout:
         self.entries = 0
         self.work = 0
         self.operands = 0
-        self.largest_table = 1
         self._recipes: dict[tuple[object, ...], Recipe] = {}
 
     def shape(self, labels: Labels) -> list[int]:
@@ -53,9 +52,9 @@ class Layout:
         key = (inputs, output, *sizes)
         recipe = self._recipes.get(key)
         if recipe is None:
+            self.limits.screen(inputs, sizes)
             recipe = self._recipes[key] = Recipe(inputs, output, sizes)
             self.limits.check_table(recipe.largest_table)
-            self.largest_table = max(self.largest_table, recipe.largest_table)
         return recipe
 
 

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,7 @@ def infer(
     memory = loaded_memory(solver, free.tables)
     log_partitions, convergence = solver.solve(memory)
     readout.run(memory)
-    beliefs = [sum(memory[slot] for slot in slots)[..., 0] / len(slots) for slots in estimates]
+    beliefs = [np.sum([memory[slot] for slot in slots], axis=0)[..., 0] / len(slots) for slots in estimates]
     if not np.isfinite(log_partitions[0]) or not all(belief.any() for belief in beliefs):
         raise ValueError(
             "no state has positive weight (Z = 0): the factors and the evidence contradict each other, "
@@ -161,7 +162,7 @@ class _FreePart:
             marginals[variable] = weights / weights.sum()
         return marginals
 
-    def _selection(self, scope: tuple[Hashable, ...]) -> tuple[object, ...]:
+    def _selection(self, scope: tuple[Hashable, ...]) -> tuple[Any, ...]:
         return (*[self.fixed.get(variable, slice(None)) for variable in scope], ...)
 
 

@@ -24,8 +24,9 @@ from qec_mite.regions import (
     tree_equivalent_regions,
 )
 from qec_mite.regions.messages import node_branches
+from qec_mite.regions.neighbourhoods import within_blocks
 
-_SAMPLED_NODES = 8  # whose neighbourhoods are costed first, so that a hopeless request fails at once
+_SAMPLED_NODES = 5  # whose neighbourhoods are costed first, so that a hopeless request fails at once
 
 
 class Solver(Protocol):
@@ -110,14 +111,15 @@ class MessageSolver:
 
     def _neighbourhoods(self, network: Network) -> list[frozenset[int]]:
         graph, options, limits = network.graph, self.options, self.layout.limits
-        grow = tnmp_neighbourhood if options.neighbourhoods == "tnmp" else cycle_neighbourhood
         if options.loop_parameter == 0:
             return [frozenset(legs) for legs in graph.edges_at]
 
+        rule = tnmp_neighbourhood if options.neighbourhoods == "tnmp" else cycle_neighbourhood
+        grow = within_blocks(graph, rule, options.loop_parameter)
         nodes = range(graph.num_nodes)
         samples = []
         for node in random.Random(0).sample(nodes, min(_SAMPLED_NODES, graph.num_nodes)):
-            edges = grow(graph, node, options.loop_parameter)
+            edges = grow(node)
             samples.append((self._work(network, node, edges), len(edges)))
         work, size = (sorted(values)[len(values) // 2] for values in zip(*samples, strict=True))
         limits.check_totals(work=work * graph.num_nodes // 2, operands=size * graph.num_nodes // 2)
@@ -125,7 +127,7 @@ class MessageSolver:
         neighbourhoods = []
         total = largest = 0
         for node in nodes:
-            neighbourhoods.append(edges := grow(graph, node, options.loop_parameter))
+            neighbourhoods.append(edges := grow(node))
             total += len(edges)
             limits.check_totals(operands=total // 2)
             if len(edges) > 1.5 * largest:

@@ -2,7 +2,7 @@
 
 import heapq
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qec_mite.regions.cycles import Cycle, edges_on_short_cycles, list_cycles
@@ -60,6 +60,25 @@ def cycle_neighbourhoods(
         on_cycles, count = _cheapest_cycles(graph, lengths, budget, costs)
     edges = [frozenset(legs).union(on_cycles.get(node, ())) for node, legs in enumerate(graph.edges_at)]
     return Neighbourhoods(edges, count, complete)
+
+
+def within_blocks(
+    graph: Graph, grow: Callable[[Graph, int, int], frozenset[int]], loop_parameter: int
+) -> Callable[[int], frozenset[int]]:
+    """Return `grow` as a function of the node alone, searching only its blocks: a hub's leaves then cost nothing."""
+    blocks_at: list[list[tuple[Graph, int, list[int]]]] = [[] for _ in range(graph.num_nodes)]
+    for edges in map(sorted, graph.blocks(range(len(graph.edges)))):
+        if len(edges) > 1:
+            number = {node: index for index, node in enumerate(graph.nodes_of(edges))}
+            block = Graph(len(number), [[number[end] for end in graph.edges[edge]] for edge in edges])
+            for node, index in number.items():
+                blocks_at[node].append((block, index, edges))
+
+    def neighbourhood(node: int) -> frozenset[int]:
+        found = (edges[edge] for block, index, edges in blocks_at[node] for edge in grow(block, index, loop_parameter))
+        return frozenset(graph.edges_at[node]).union(found)
+
+    return neighbourhood
 
 
 def checked_loop_parameter(loop_parameter: int) -> int:

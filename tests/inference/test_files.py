@@ -88,7 +88,8 @@ def test_faults_are_named(saved, reader, content, message):
         "My graph\n\nfrom;to;weight\n" + EDGES.replace(" ", ";").replace("\n", ";0,5\r\n"),
         ("# note\n" + EDGES.replace(" ", ".0\t")).encode("utf-16"),
         EDGES.replace("\n", " {'weight': 1, 'colour': 'red'}\n"),
-        ",source,target\n0,0,1\n1,1,2\n2,2,0\n3,2,13\n",
+        "Weight,Target,Source\n7,0,1\n7,1,2\n7,2,0\n7,2,13\n",
+        ",a,b\n0,0,1\n1,1,2\n2,2,0\n3,2,13\n",
     ],
 )
 def test_edge_lists_as_people_save_them(saved, content):

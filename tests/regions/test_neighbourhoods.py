@@ -71,6 +71,16 @@ def test_a_budget_holds_and_keeps_neighbourhoods_symmetric(budget):
         assert found.edges == everything.edges or not found.complete
 
 
+def test_a_budget_bounds_the_search_among_millions_of_cycles():
+    rng = random.Random(0)
+    graph = Graph(3020, [(check, column) for column in range(20, 3020) for check in rng.sample(range(20), 4)])
+    found = cycle_neighbourhoods(graph, 50, budget=16, node_costs=range(3020))
+    beyond_legs = [len(edges) - len(legs) for edges, legs in zip(found.edges, graph.edges_at, strict=True)]
+    assert not found.complete
+    assert all(0 < extra <= 16 for extra in beyond_legs[:20])
+    assert not any(beyond_legs[1000:])  # the dear columns
+
+
 def test_a_budget_prefers_short_cycles_then_cheap_ones():
     two_squares = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 4), (4, 5), (5, 6), (6, 0)]
     for dear, kept in [(2, {4, 5, 6, 7}), (5, {0, 1, 2, 3})]:
