@@ -25,12 +25,12 @@ def own(code: str, noise: str, p: float) -> Callable[[], stim.Circuit]:
     return lambda: codes.memory_circuit(load_code(code), p, noise=noise)
 
 
-def generated(task: str, d: int, p: float) -> Callable[[], stim.Circuit]:
-    """Return a builder of one of stim's memory circuits, with d rounds and all four noise settings at p."""
+def generated(task: str, d: int, p: float, rounds: int | None = None) -> Callable[[], stim.Circuit]:
+    """Return a builder of one of stim's memory circuits, by default of d rounds, with all four noise settings at p."""
     return lambda: stim.Circuit.generated(
         task,
         distance=d,
-        rounds=d,
+        rounds=rounds or d,
         after_clifford_depolarization=p,
         after_reset_flip_probability=p,
         before_measure_flip_probability=p,

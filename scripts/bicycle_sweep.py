@@ -22,8 +22,9 @@ def main():
     parser.add_argument("--max-errors", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", type=Path, default=Path("bicycle_sweep.csv"))
+    parser.add_argument("--out", type=Path, default=Path("results/bicycle_sweep.csv"))
     args = parser.parse_args()
+    args.out.parent.mkdir(parents=True, exist_ok=True)
 
     results = sweep(
         memory_experiments(args.codes, args.noise, STRENGTHS[args.noise]),

@@ -22,8 +22,9 @@ def main():
     parser.add_argument("--shots", type=int, default=6000, help="at the largest distance; cheaper codes get more")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", type=Path, default=Path("surface_threshold.csv"))
+    parser.add_argument("--out", type=Path, default=Path("results/surface_threshold.csv"))
     args = parser.parse_args()
+    args.out.parent.mkdir(parents=True, exist_ok=True)
 
     results = []
     for d in args.distances:

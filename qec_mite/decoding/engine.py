@@ -12,8 +12,9 @@ from qec_mite.decoding.kernels.chain import new_chain
 from qec_mite.decoding.kernels.coset import MAX_CLASSES, REPORT, Answers, Search
 from qec_mite.decoding.kernels.lanes import LANES, aligned
 from qec_mite.decoding.kernels.loops import Loops
+from qec_mite.decoding.kernels.message import new_message
+from qec_mite.decoding.kernels.open_checks import new_open_checks
 from qec_mite.decoding.kernels.osd import Elimination, new_elimination, solve_by_osd
-from qec_mite.decoding.kernels.sweep import new_checks, new_message
 from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.trail import new_trail
 from qec_mite.decoding.loop_plan import LoopPlan
@@ -31,7 +32,7 @@ class Engine:
         search = Search(
             chain=new_chain(tanner),
             message=new_message(width, plan.most_open),
-            checks=new_checks(tanner, plan.most_open),
+            checks=new_open_checks(tanner, plan.most_open),
             trail=new_trail(_TRAIL_NODES_PER_ENTRY * width + 2 * len(tanner.column_key)),
             disordered=new_beliefs(tanner, LANES),
             class_keys=np.zeros(MAX_CLASSES, np.uint64),

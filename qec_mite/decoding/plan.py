@@ -74,7 +74,7 @@ class Plan:
 
         rng = np.random.default_rng(options.seed)
         ladder = effort.ladder if options.readout == "coset" else ()
-        wanted = min(sum(sweeps.count for sweeps in ladder), _MAX_ORDERS)
+        wanted = min(sum(sweeps.times for sweeps in ladder), _MAX_ORDERS)
         orders = sweep_orders(problem.checks, wanted, rng) if ladder else []
         widths = [int(open_checks(problem.checks, order).max(initial=0)) for order in orders]
         self.most_open = max(widths, default=0)
@@ -115,7 +115,7 @@ def _attempts(ladder: tuple[tuning.Sweeps, ...], orders: int) -> np.ndarray:
     rows: list[tuple[float, ...]] = []
     lane = -1
     for sweeps in ladder:
-        for _ in range(sweeps.count):
+        for _ in range(sweeps.times):
             lane += sweeps.disordered
             guide = lane % LANES if sweeps.disordered else -1
             limits = (sweeps.width, sweeps.depth, sweeps.cutoff)

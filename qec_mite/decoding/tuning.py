@@ -29,7 +29,7 @@ MAX_EXACT_WIDTH = 4096
 class Sweeps(NamedTuple):
     """Some sweeps of one kind, each in another order. The search ends when the evidence is `enough`."""
 
-    count: int
+    times: int
     disordered: bool
     width: int
     depth: float

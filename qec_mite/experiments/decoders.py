@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import sinter
 
@@ -10,7 +10,7 @@ from qec_mite.experiments.peers import PeerDecoder
 
 __all__ = ["resolve_decoder"]
 
-DecoderSpec = str | sinter.Decoder
+DecoderSpec: TypeAlias = str | sinter.Decoder
 
 _MIN_SUM = {"bp_method": "ms", "ms_scaling_factor": 0.625, "max_iter": 30}
 _BPOSD = {**_MIN_SUM, "osd_method": "osd_cs", "osd_order": 10}
@@ -54,11 +54,12 @@ def named_decoders(specs: Mapping[str, DecoderSpec] | Iterable[DecoderSpec] | De
     """Resolve several decoders. Outside a mapping, each is named by its text or else by its class."""
     if not isinstance(specs, Mapping):
         listed = list(specs) if isinstance(specs, Iterable) and not isinstance(specs, str) else [specs]
-        specs = {}
+        named: dict[str, DecoderSpec] = {}
         for spec in listed:
             name = spec if isinstance(spec, str) else type(spec).__name__
-            if specs.setdefault(name, spec) != spec:
+            if named.setdefault(name, spec) != spec:
                 raise ValueError(f"two decoders would both be called {name}; pass a dictionary that names them")
+        specs = named
     for name in specs:
         if not (isinstance(name, str) and name and name.isprintable() and name == name.strip()):
             raise ValueError(f"a decoder's name must be one line of text with no space around it, got {name!r}")

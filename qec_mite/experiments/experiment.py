@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import stim
@@ -65,7 +65,7 @@ class Experiment:
         return ",".join(f"{key}={value}" for key, value in self.metadata.items()) or "the circuit"
 
 
-ExperimentSource = Experiment | stim.Circuit | FilePath
+ExperimentSource: TypeAlias = Experiment | stim.Circuit | FilePath
 
 
 def memory_experiments(

@@ -30,7 +30,7 @@ def plot_threshold(results: Iterable[Result], *, per: str = "shot", fit: bool = 
             "name circuit files as in d=5,p=0.001.stim, or plot accuracy against time"
         )
     name = decoder_labeller(results)
-    panels = {}
+    panels: dict[str, list[Result]] = {}
     for study, members in group(results, study_label).items():
         codes, decoders = group(members, code_label), group(members, name)
         if len(decoders) == 1 or (len(codes) > 1 and len(codes) * len(decoders) > _MAX_SHARED_CURVES):

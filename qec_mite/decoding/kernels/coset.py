@@ -9,7 +9,9 @@ from qec_mite.decoding.kernels.beliefs import Beliefs, Rule, load_shots, propaga
 from qec_mite.decoding.kernels.chain import Chain, Guide, lay_chain
 from qec_mite.decoding.kernels.compilation import kernel
 from qec_mite.decoding.kernels.lanes import LANES, flat
-from qec_mite.decoding.kernels.sweep import Checks, Message, final_weights, sweep
+from qec_mite.decoding.kernels.message import Message, final_weights
+from qec_mite.decoding.kernels.open_checks import OpenChecks
+from qec_mite.decoding.kernels.sweep import sweep
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, prior_row
 from qec_mite.decoding.kernels.trail import ROOT, Trail
 
@@ -53,7 +55,7 @@ class Search(NamedTuple):
 
     chain: Chain
     message: Message
-    checks: Checks
+    checks: OpenChecks
     trail: Trail
     disordered: Beliefs
     class_keys: np.ndarray
