@@ -44,6 +44,9 @@ class Engine:
         # Made once, since making them takes as long as decoding an easy shot
         self._one_shot = Shots(np.zeros((1, len(tanner.check_start) - 1), np.uint8), plan.odds, plan.log_odds)
         self._one_answer = self._new_answers(1, corrections=True, classes=False)
+        # A rare shot needs OSD. Load it now, so that no compilation falls into the middle of someone's timing.
+        osd_arguments = (new_elimination(tanner, 0, rank=0), False, np.zeros(0, np.int64), self._one_shot, 0)
+        solve_by_osd.load(tanner, *osd_arguments, self._one_answer, False)
 
     def decode(self, shots: Shots, corrections: bool, classes: bool) -> tuple[Answers, list[int]]:
         """Return the answers, and the shots whose syndrome no error gives."""
@@ -91,10 +94,10 @@ class Engine:
 
     @functools.cached_property
     def _elimination(self) -> Elimination:
-        checks = self._plan.problem.checks.shape[0]
+        checks, columns = self._plan.problem.checks.shape
         if checks > MAX_OSD_CHECKS:
             raise ValueError(f"a shot needs OSD, which is limited to {MAX_OSD_CHECKS:,} checks; H has {checks:,}")
-        return new_elimination(self._plan.tanner, self._plan.osd_order)
+        return new_elimination(self._plan.tanner, self._plan.osd_order, rank=min(checks, columns))
 
     def _new_answers(self, rows: int, corrections: bool, classes: bool) -> Answers:
         observables, columns = self._plan.problem.observables.shape

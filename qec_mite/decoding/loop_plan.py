@@ -106,7 +106,6 @@ def _plan_within(graph: Graph, problem: Problem, options: Options, loop_paramete
         sent=np.array(sent, SENT),
         flooding=flooding,
         damping=np.float32(options.damping),
-        wants_cavities=options.readout == "coset",
     )
     return LoopPlan(program, len(plan.messages), cost, budget, neighbourhoods.cycles_kept, neighbourhoods.complete)
 

@@ -65,11 +65,11 @@ class Plan:
 
         effort = tuning.EFFORTS[options.effort]
         iterations = options.max_iterations or tuning.MARGINAL_ITERATIONS
-        self.marginal_rule = Rule(iterations, iterations, np.float32(1), np.float32(-1))
+        self.marginal_rule = Rule(iterations, iterations - 1, np.float32(1), np.float32(-1), cavities=False)
         self.rule = {
             "marginal": self.marginal_rule,
-            "osd": _guide_rule(options.max_iterations or tuning.GUIDE_ITERATIONS, np.inf),
-            "coset": _guide_rule(options.max_iterations or effort.iterations, effort.settled_doubt),
+            "osd": _rule(tuning.OSD_GUIDE, options.max_iterations, cavities=False),
+            "coset": _rule(effort.guide, options.max_iterations, cavities=True),
         }[options.readout]
 
         rng = np.random.default_rng(options.seed)
@@ -86,7 +86,7 @@ class Plan:
             attempts=attempts,
             orders=np.array(orders, np.uint32).reshape(len(orders), len(problem.priors)),
             memory=memory,
-            disordered_rule=_guide_rule(tuning.GUIDE_ITERATIONS, effort.settled_doubt),
+            disordered_rule=_rule(tuning.DISORDERED_GUIDE, None, cavities=True),
             agreement_bonus=tuning.AGREEMENT_BONUS,
             close_call_penalty=tuning.CLOSE_CALL_PENALTY,
         )
@@ -106,9 +106,10 @@ class Plan:
         )
 
 
-def _guide_rule(iterations: int, settled_doubt: float) -> Rule:
-    unaveraged = int(iterations * tuning.UNAVERAGED_SHARE)
-    return Rule(iterations, unaveraged, np.float32(tuning.CHECK_POWER), np.float32(settled_doubt))
+def _rule(guide: tuning.Guide, iterations: int | None, cavities: bool) -> Rule:
+    iterations = iterations or guide.iterations
+    unaveraged = iterations * guide.unaveraged // guide.iterations
+    return Rule(iterations, unaveraged, np.float32(guide.check_power), np.float32(guide.settled_doubt), cavities)
 
 
 def _attempts(ladder: tuple[tuning.Sweeps, ...], orders: int) -> np.ndarray:

@@ -2,11 +2,18 @@
 
 from typing import NamedTuple
 
-# Beliefs that guide a readout. More iterations make them surer but no better, and the mean over the later ones
-# evens out the oscillation that equivalent errors cause.
-GUIDE_ITERATIONS = 12
-UNAVERAGED_SHARE = 1 / 3
-CHECK_POWER = 0.8  # short loops repeat a check's message, so it is tempered
+
+class Guide(NamedTuple):
+    """Beliefs for a readout. Their mean over the iterations evens out the oscillation that equivalent errors cause."""
+
+    iterations: int
+    unaveraged: int  # the first ones, which are left out of the mean
+    check_power: float  # short loops repeat a check's message, so it is tempered
+    settled_doubt: float  # stop early at this expected number of wrong columns, if the hard decision fits
+
+
+OSD_GUIDE = Guide(iterations=12, unaveraged=4, check_power=1, settled_doubt=float("inf"))
+DISORDERED_GUIDE = Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01)
 MARGINAL_ITERATIONS = 30  # for plain marginals, which are neither tempered nor averaged
 
 # The look-ahead multiplies estimates that are not independent, so it is tempered too; a share of the priors keeps
@@ -39,36 +46,32 @@ class Sweeps(NamedTuple):
 
 
 class Effort(NamedTuple):
-    iterations: int
-    settled_doubt: float  # message passing stops early at this expected number of wrong columns
+    guide: Guide
     exact_work: int  # a model is summed exactly if that takes at most so many entries in all
     ladder: tuple[Sweeps, ...]
 
 
 EFFORTS = {
     "fast": Effort(
-        iterations=6,
-        settled_doubt=0.1,
+        guide=Guide(iterations=4, unaveraged=2, check_power=0.8, settled_doubt=0.1),
         exact_work=500,
         ladder=(
             Sweeps(1, False, width=24, depth=7, cutoff=3e-4, enough=1),
-            Sweeps(1, False, width=64, depth=10, cutoff=1e-6, enough=0.5),
-            Sweeps(2, False, width=128, depth=12, cutoff=0, enough=-9),
+            Sweeps(1, False, width=64, depth=10, cutoff=1e-5, enough=0.5),
+            Sweeps(2, False, width=128, depth=12, cutoff=1e-8, enough=-9),
         ),
     ),
     "balanced": Effort(
-        iterations=GUIDE_ITERATIONS,
-        settled_doubt=0.01,
+        guide=Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01),
         exact_work=1500,
         ladder=(
-            Sweeps(1, False, width=64, depth=10, cutoff=1e-5, enough=4),
-            Sweeps(1, False, width=256, depth=13, cutoff=1e-7, enough=5),
-            Sweeps(10, True, width=256, depth=14, cutoff=1e-8, enough=6),
+            Sweeps(1, False, width=48, depth=10, cutoff=1e-4, enough=2.5),
+            Sweeps(2, False, width=128, depth=12, cutoff=1e-6, enough=3.5),
+            Sweeps(9, True, width=256, depth=13, cutoff=1e-7, enough=4),
         ),
     ),
     "best": Effort(
-        iterations=GUIDE_ITERATIONS,
-        settled_doubt=0.001,
+        guide=Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.001),
         exact_work=10_000,
         ladder=(
             Sweeps(1, False, width=256, depth=14, cutoff=1e-7, enough=8),

@@ -19,7 +19,7 @@ def test_osd_finds_the_best_of_its_candidates(order, exhaustive):
         bits = [np.zeros(shape, np.uint8) for shape in [(1, 12), (1, 0), (0, 0, 0)]]
         answers = Answers(np.zeros(1, REPORT), *bits, np.zeros((1, 12), np.float32))
         shots = Shots(np.ascontiguousarray(syndromes), *odds_tables(priors[None]))
-        assert solve_by_osd.run(tanner, new_elimination(tanner, order), exhaustive, ranking, shots, 0, answers, True)
+        assert solve_by_osd.run(tanner, new_elimination(tanner, order, 6), exhaustive, ranking, shots, 0, answers, True)
         expected = plain_osd(H, priors, syndromes[0], list(ranking), order, exhaustive)
         np.testing.assert_array_equal(answers.corrections[0], expected)
 

@@ -5,9 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from qec_mite.decoding.kernels.compilation import kernel
-from qec_mite.decoding.kernels.lanes import Lanes, above, aligned, filled, flat, load, smaller, store
+from qec_mite.decoding.kernels.lanes import (
+    Lanes,
+    above,
+    aligned,
+    filled,
+    flat,
+    integer,
+    load,
+    rough_exp,
+    rough_log,
+    smaller,
+    store,
+    where_negative,
+    xor,
+)
 from qec_mite.decoding.kernels.loops import Loops, reset_loop_messages, update_loop_messages
-from qec_mite.decoding.kernels.odds import ONE, ZERO, as_belief, as_message, probabilities, rough_power
+from qec_mite.decoding.kernels.odds import MIN_MESSAGE, ONE, ZERO, as_belief, as_message, probabilities, rough_power
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, prior_row
 
 _HALF = np.float32(0.5)
@@ -21,6 +35,7 @@ class Rule(NamedTuple):
     unaveraged: int  # the results are the mean over the iterations after these
     check_power: np.float32  # below 1, tempers what checks say, since short loops repeat it
     settled_doubt: np.float32  # a shot stops once its hard decision fits, with fewer doubtful columns than this
+    cavities: bool  # only the coset readout needs them
 
 
 class Beliefs(NamedTuple):
@@ -43,7 +58,7 @@ class Beliefs(NamedTuple):
 def new_beliefs(tanner: Tanner, lanes: int) -> Beliefs:
     checks, columns, edges = len(tanner.check_start) - 1, len(tanner.column_key), len(tanner.edge_column)
     most_legs = int(np.diff(tanner.check_start).max(initial=0))
-    sizes = (checks, columns, columns, columns, columns, edges, 5 * most_legs, 1, columns, edges)
+    sizes = (checks, columns, columns, columns, columns, edges, 3 * most_legs, 1, columns, edges)
     arrays = [aligned((size, lanes) if lanes > 1 else (size,)) for size in sizes]
     return Beliefs._make([*arrays, np.zeros(columns, np.uint16), np.zeros((lanes, 2), np.int32)])
 
@@ -86,72 +101,85 @@ def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, 
         for lane in range(lanes):
             flat(beliefs.share)[lane] = (running >> lane & 1) / max(1, iteration - rule.unaveraged)
         if loops is None:
-            _update_checks(tanner, beliefs, rule.check_power)
+            _update_checks(tanner, beliefs, rule)
         else:
-            update_loop_messages(loops, beliefs, rule.check_power)
-        doubt, moving = _read_columns(beliefs, running)
+            update_loop_messages(loops, beliefs, rule)
+        moving = _decide(beliefs, running)
         fitting = _fitting_lanes(tanner, beliefs, running)
         for lane in range(lanes):
             if running >> lane & 1:
                 beliefs.progress[lane, 0] = iteration
                 beliefs.progress[lane, 1] = fitting >> lane & 1
-        running &= moving & ~(fitting & above(rule.settled_doubt, doubt))
+        if iteration > rule.unaveraged or running & ~moving or (fitting and rule.settled_doubt > 0):
+            running &= moving & ~(fitting & above(rule.settled_doubt, _update_posteriors(beliefs)))
         if not running:
             break
         _remember(beliefs, memory)
 
 
 @kernel
-def _update_checks(tanner: Tanner, beliefs: Beliefs, check_power: float) -> None:
-    """Update one check after another, each from the latest beliefs. Sums of positive terms alone: nothing cancels."""
+def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule) -> None:
+    """Update one check after another, each from the latest beliefs.
+
+    A parity is held as its likelier value (a sign) and the probability `miss` of the other. Two combine to
+    a + b (1 - 2 a), in which nothing cancels, so the tiny probabilities that the tanh rule rounds to 0 stay accurate.
+    """
     partial, share = beliefs.partial, load(beliefs.share, 0)
     keep = ONE - share
     for check in range(len(beliefs.syndrome)):
-        first, end = np.int64(tanner.check_start[check]), np.int64(tanner.check_start[check + 1])
-        odd = load(beliefs.syndrome, check)
-        even = ONE - odd
-        for edge in range(first, end):
-            odds = load(beliefs.belief, tanner.edge_column[np.uint64(edge)]) * load(beliefs.inverse, edge)
-            stay, flip = probabilities(as_message(odds))
-            at = 5 * (edge - first)
-            store(partial, at, odds)
-            store(partial, at + 1, stay)
-            store(partial, at + 2, flip)
-            store(partial, at + 3, even)
-            store(partial, at + 4, odd)
-            store(beliefs.cavity, edge, load(beliefs.cavity, edge) * keep + flip * share)
-            even, odd = even * stay + odd * flip, odd * stay + even * flip
-        even, odd = filled(partial, ONE), filled(partial, ZERO)
-        for edge in range(end - 1, first - 1, -1):
-            at = 5 * (edge - first)
-            odds, stay, flip = load(partial, at), load(partial, at + 1), load(partial, at + 2)
-            even_before, odd_before = load(partial, at + 3), load(partial, at + 4)
-            message = as_message((even_before * odd + odd_before * even) / (even_before * even + odd_before * odd))
-            if check_power != ONE:
-                message = rough_power(message, check_power)
-            belief = as_belief(odds * message)
-            store(beliefs.belief, tanner.edge_column[np.uint64(edge)], belief)
+        first = integer(tanner.check_start[check])
+        legs = tanner.check_start[check + 1] - first
+        sign, before = _HALF - load(beliefs.syndrome, check), filled(partial, ZERO)
+        for leg in range(legs):
+            edge = np.uint64(first + leg)
+            odds = load(beliefs.belief, tanner.edge_column[edge]) * load(beliefs.inverse, edge)
+            miss = smaller(odds, ONE) / (ONE + odds)
+            store(partial, 3 * leg, odds)
+            store(partial, 3 * leg + 1, miss)
+            store(partial, 3 * leg + 2, before)
+            sign, before = xor(sign, ONE - odds), miss + before * (ONE - (miss + miss))
+            if rule.cavities:
+                flip = where_negative(ONE - odds, ONE - miss, miss)
+                store(beliefs.cavity, edge, load(beliefs.cavity, edge) * keep + flip * share)
+        after = filled(partial, MIN_MESSAGE)  # no message is certain
+        for leg in range(legs - 1, -1, -1):
+            edge = np.uint64(first + leg)
+            odds, miss, before = load(partial, 3 * leg), load(partial, 3 * leg + 1), load(partial, 3 * leg + 2)
+            others, others_sign = before + after * (ONE - (before + before)), xor(sign, ONE - odds)
+            odd = where_negative(others_sign, ONE - others, others)
+            even = where_negative(others_sign, others, ONE - others)
+            if rule.check_power == ONE:
+                belief = as_belief(odds * odd / even)
+            else:
+                belief = as_belief(odds * rough_exp((rough_log(odd) - rough_log(even)) * rule.check_power))
+            store(beliefs.belief, tanner.edge_column[edge], belief)
             # Store the message as it took effect, or a clamped belief would lose its prior on the next division.
             store(beliefs.inverse, edge, odds / belief)
-            even, odd = even * stay + odd * flip, odd * stay + even * flip
+            after = miss + after * (ONE - (miss + miss))
 
 
 @kernel
-def _read_columns(beliefs: Beliefs, running: int) -> tuple[Lanes, int]:
-    """Update the results. Return the expected number of wrong decisions, and the lanes whose beliefs still move."""
-    share = load(beliefs.share, 0)
-    keep = ONE - share
-    doubt = filled(beliefs.share, ZERO)
+def _decide(beliefs: Beliefs, running: int) -> int:
+    """Update the hard decisions, and return the lanes whose beliefs still move."""
     moving = 0
     for column in range(len(beliefs.belief)):
         odds, previous = load(beliefs.belief, column), load(beliefs.previous, column)
-        stay, flip = probabilities(odds)
-        store(beliefs.posterior, column, load(beliefs.posterior, column) * keep + flip * share)
         store(beliefs.previous, column, odds)
         beliefs.decision[column] = beliefs.decision[column] & ~running | above(odds, ONE) & running
+        if running & ~moving:
+            moving |= above(odds, previous * _STILL) | above(previous, odds * _STILL)
+    return moving
+
+
+@kernel
+def _update_posteriors(beliefs: Beliefs) -> Lanes:
+    """Average this iteration in, and return its expected number of wrong decisions."""
+    share, doubt = load(beliefs.share, 0), filled(beliefs.share, ZERO)
+    for column in range(len(beliefs.belief)):
+        stay, flip = probabilities(load(beliefs.belief, column))
+        store(beliefs.posterior, column, load(beliefs.posterior, column) * (ONE - share) + flip * share)
         doubt = doubt + smaller(stay, flip)
-        moving |= above(odds, previous * _STILL) | above(previous, odds * _STILL)
-    return doubt, moving
+    return doubt
 
 
 @kernel

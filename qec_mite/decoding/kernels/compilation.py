@@ -6,6 +6,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numba
 # Without the runtime (_nrt) a kernel cannot allocate, and pays for no reference counts. Without fastmath, a shot rounds
 # the same way in any lane.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LOADING = threading.Lock()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -35,23 +37,33 @@ class EntryPoint:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._dispatcher: Any = None
         self.run: Callable[..., Any] = self._load_and_run
 
     def _load_and_run(self, *args: Any) -> Any:
+        self.load(*args)
+        return self.run(*args)
+
+    def load(self, *args: Any) -> None:
+        """Compile the kernel for arguments like these, or fetch it from the cache, unless that is done."""
+        with _LOADING:
+            if self._dispatcher is None:
+                self._dispatcher, self.run = self._compiled(args)
+
+    def _compiled(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., Any]]:
         from filelock import FileLock
 
         folder = cache_folder()
         signature = tuple(numba.typeof(arg) for arg in args)
         # Of several workers that start at once, one compiles and the others then load its work.
         with FileLock(folder / "lock") if folder else contextlib.nullcontext():
-            self._dispatcher = numba.njit(**_OPTIONS)(self._function)
+            dispatcher = numba.njit(**_OPTIONS)(self._function)
             if folder:
-                _cache_in(folder, self._dispatcher)
+                _cache_in(folder, dispatcher)
             if not (folder and any(folder.rglob(f"*.{self._function.__name__}-*.nbi"))):
                 kept = f"kept in {folder}" if folder else "no writable cache folder: set QEC_MITE_CACHE"
                 print(f"qec-mite: compiling {self._function.__name__} (under a minute; {kept})", file=sys.stderr)
-            self.run = self._dispatcher.compile(signature)
-        return self.run(*args)
+            return dispatcher, dispatcher.compile(signature)
 
 
 def _cache_in(folder: Path, dispatcher: Any) -> None:

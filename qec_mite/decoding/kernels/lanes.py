@@ -180,6 +180,31 @@ def above(typing: Any, a: Any, b: Any) -> Any:
     return types.int64(a, b), lower
 
 
+def _as_integers(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, _INTEGERS if value.type == _FLOATS else ir.IntType(32))
+
+
+@intrinsic
+def xor(typing: Any, a: Any, b: Any) -> Any:
+    """The XOR of the bits. Its sign is the product of the signs; the rest of it means nothing."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, second = _operands(context, builder, signature, args)
+        return builder.bitcast(builder.xor(_as_integers(builder, first), _as_integers(builder, second)), first.type)
+
+    return _widest(a, b)(a, b), lower
+
+
+@intrinsic
+def where_negative(typing: Any, sign: Any, if_negative: Any, otherwise: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        signs, *choices = _operands(context, builder, signature, args)
+        bits = _as_integers(builder, signs)
+        return builder.select(builder.icmp_signed("<", bits, bits.type(None)), *choices)
+
+    return _widest(sign, if_negative, otherwise)(sign, if_negative, otherwise), lower
+
+
 @intrinsic
 def where_bit(typing: Any, words: Any, bit: Any, if_set: Any, if_clear: Any) -> Any:
     """In each lane, `if_set` where that lane's 32-bit word has a bit of the mask `bit`, else `if_clear`."""

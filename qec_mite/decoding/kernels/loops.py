@@ -15,7 +15,7 @@ from qec_mite.decoding.kernels.lanes import Lanes, filled, larger, load, store
 from qec_mite.decoding.kernels.odds import ONE, ZERO, as_belief, as_message, probabilities, rough_power
 
 if TYPE_CHECKING:
-    from qec_mite.decoding.kernels.beliefs import Beliefs
+    from qec_mite.decoding.kernels.beliefs import Beliefs, Rule
 
 OUTER, INNER = 1, 2
 _FLOOR = np.float32(2.0**-80)  # keeps a table's entries, times any message, clear of slow subnormal numbers
@@ -38,7 +38,6 @@ class Program(NamedTuple):
     sent: np.ndarray
     flooding: bool  # all columns at once, then all checks at once
     damping: np.float32
-    wants_cavities: bool
 
 
 class Loops(NamedTuple):
@@ -68,19 +67,19 @@ def reset_loop_messages(loops: Loops, beliefs: "Beliefs") -> None:
 
 
 @kernel
-def update_loop_messages(loops: Loops, beliefs: "Beliefs", check_power: float) -> None:
+def update_loop_messages(loops: Loops, beliefs: "Beliefs", rule: "Rule") -> None:
     """Update every message once, then read each column's belief from its neighbourhood."""
     program, checks, columns = loops.program, len(beliefs.syndrome), len(beliefs.prior)
     for position in range(len(program.order)):
         node = np.int64(program.order[position])
         _contract_branches(loops, beliefs, node)
-        _send(loops, node, node < checks, check_power)
+        _send(loops, node, node < checks, rule.check_power)
         if program.flooding and (position + 1 == columns or position + 1 == columns + checks):
             for message in range(len(loops.messages)):
                 store(loops.messages, message, load(loops.fresh, message))
     for column in range(columns):
         store(beliefs.belief, column, _contract_branches(loops, beliefs, checks + column))
-        if program.wants_cavities:
+        if rule.cavities:
             _add_cavities(loops, beliefs, checks + column)
 
 

@@ -90,9 +90,9 @@ def slot_of(key: np.uint64, shift: np.uint64) -> np.uint64:
 @small_kernel
 def score_column(
     message: Message, layout: Layout, count: int, checks: OpenChecks, legs: int, log_odds: Real, rescale: Real
-) -> Real:
-    """Score every entry without and with the column, less `rescale`, and return the best score."""
-    best = smaller(load_run(message.score, 0), NEVER)
+) -> tuple[Real, Real]:
+    """Score every entry without and with the column, less `rescale`. Return the best of all, and of the flipped."""
+    best_stay = best_flip = smaller(load_run(message.score, 0), NEVER)
     gain = checks.leg_gain
     for run in range(0, count, LANES):
         stay = load_run(message.score, run) - rescale
@@ -104,10 +104,8 @@ def score_column(
             flip = flip + where_bit(words, mask, gain[leg, 3], gain[leg, 2])
         store_run(message.score, run, stay)
         store_run(message.flipped_score, run, flip)
-        store_run(message.flipped_tip, run, load_run(message.tip, run))
-        store_run(message.flipped_margin, run, load_run(message.margin, run))
-        best = larger(best, larger(stay, flip))
-    return largest_lane(best)
+        best_stay, best_flip = larger(best_stay, stay), larger(best_flip, flip)
+    return largest_lane(larger(best_stay, best_flip)), largest_lane(best_flip)
 
 
 @small_kernel
@@ -134,6 +132,9 @@ def add_flips(
 ) -> tuple[int, int]:
     """Merge or append each flipped entry above `floor`; return the new numbers of entries and of trail nodes."""
     score, unflipped = message.score, np.uint64(count)
+    for run in range(0, count, LANES):
+        store_run(message.flipped_tip, run, load_run(message.tip, run))
+        store_run(message.flipped_margin, run, load_run(message.margin, run))
     for run in range(0, count, LANES):
         chosen = above(load_run(message.flipped_score, run), floor)
         while chosen:

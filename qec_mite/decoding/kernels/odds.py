@@ -9,13 +9,13 @@ ZERO, ONE = np.float32(0), np.float32(1)
 
 # A belief times a message stays within float32's 2^126, and a certain check overrules any prior.
 MAX_PRIOR_ODDS = 2.0**34
-_MAX_MESSAGE, _MIN_MESSAGE = np.float32(2.0**42), np.float32(2.0**-42)
+_MAX_MESSAGE, MIN_MESSAGE = np.float32(2.0**42), np.float32(2.0**-42)
 _MAX_BELIEF, _MIN_BELIEF = np.float32(2.0**84), np.float32(2.0**-84)
 
 
 @small_kernel
 def as_message(odds: Lanes) -> Lanes:
-    return smaller(larger(odds, _MIN_MESSAGE), _MAX_MESSAGE)
+    return smaller(larger(odds, MIN_MESSAGE), _MAX_MESSAGE)
 
 
 @small_kernel

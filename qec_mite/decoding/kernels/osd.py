@@ -29,11 +29,12 @@ class Elimination(NamedTuple):
     chosen: np.ndarray  # spare columns in the answer, then the answer's other columns
 
 
-def new_elimination(tanner: Tanner, order: int) -> Elimination:
+def new_elimination(tanner: Tanner, order: int, rank: int) -> Elimination:
+    """`rank` is the most pivots to make room for."""
     checks, columns = len(tanner.check_start) - 1, len(tanner.column_key)
     words = (checks + 63) // 64
     return Elimination(
-        images=np.zeros((min(checks, columns), words), np.int64),
+        images=np.zeros((rank, words), np.int64),
         pivot_of_row=np.zeros(checks, np.int64),
         column_of_row=np.zeros(checks, np.int64),
         pivot_rows=np.zeros(words, np.int64),

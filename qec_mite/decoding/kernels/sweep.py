@@ -26,6 +26,7 @@ from qec_mite.decoding.kernels.tanner import Tanner
 from qec_mite.decoding.kernels.trail import ROOT, Trail, collect_garbage
 
 UNLIMITED = np.float32(1e30)  # as a depth: keep every entry, and add weights to full accuracy
+_COLUMNS_PER_CLEARING = 8  # most columns of a circuit add no entry, and then dropping can wait
 
 
 @kernel
@@ -67,12 +68,15 @@ def sweep(
             if 8 * (nodes + count) > 7 * len(trail.parent):
                 return 0, 0.0
         offset += best
-        best = score_column(message, layout, count, checks, legs, log_odds[column], best)
+        best, best_flip = score_column(message, layout, count, checks, legs, log_odds[column], best)
         if best == NEVER:
             return 0, 0.0
 
         # A full message has a shorter reach than `depth`. Flips far beyond it would be made only to be dropped.
         reach = smaller(depth, reach + ONE)
+        if best_flip <= best - reach and position % _COLUMNS_PER_CLEARING:
+            leave_column(checks, legs)
+            continue
         key, toggles, before = tanner.column_key[column], checks.toggles[:words], count
         count, nodes = add_flips(message, layout, count, best - reach, merging, column, key, toggles, trail, nodes)
         leave_column(checks, legs)
