@@ -21,6 +21,7 @@ from qec_mite.decoding.loop_plan import LoopPlan
 from qec_mite.decoding.plan import Plan
 
 MAX_OSD_CHECKS = 130_000  # its table of checks^2 bits is then 2 GB
+_CACHED_EDGES = 40_000  # beyond this, reading one lane in sixteen misses the cache more than sorting them costs
 _TRAIL_NODES_PER_ENTRY = 128  # entries differ in their last few dozen flips at most; the rest is shared
 
 
@@ -29,6 +30,8 @@ class Engine:
         self._plan = plan
         tanner = plan.tanner
         width = int(plan.strategy.attempts["width"].max(initial=1))
+        edges = len(tanner.edge_column)
+        is_large = plan.rule.cavities and edges > _CACHED_EDGES
         search = Search(
             chain=new_chain(tanner),
             message=new_message(width, plan.most_open),
@@ -36,6 +39,10 @@ class Engine:
             trail=new_trail(_TRAIL_NODES_PER_ENTRY * width + 2 * len(tanner.column_key)),
             disordered=new_beliefs(tanner, LANES),
             class_keys=np.zeros(MAX_CLASSES, np.uint64),
+            lane_by_lane=np.zeros((LANES if is_large else 0, len(tanner.column_key) + edges), np.float32),
+            zone_margins=np.zeros(plan.strategy.column_zone.max(initial=0) + 1, np.float32),
+            survey=self._new_answers(1, corrections=True, classes=True),
+            stretch=self._new_answers(1, corrections=True, classes=True),
         )
         self._group = new_beliefs(tanner, LANES)
         self._loops = _new_loops(plan.loops) if plan.loops else None

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Order = NDArray[np.int64]
 
 _MAX_WIDTH_RATIO = 1.3  # an order that is wider than the best by more than this wastes its sweep
+_MIN_ZONES, _MIN_ZONE_COLUMNS = 30, 32  # in fewer or smaller zones, a stretch saves little over the whole model
 _MAX_GREEDY_CHECKS = 50_000  # the greedy search is quadratic
 _MAX_NEIGHBOUR_PAIRS = 100_000_000  # the heaviest columns do not count as joining their checks, beyond this many pairs
 
@@ -47,6 +48,21 @@ def row_spans(matrix: scipy.sparse.csr_matrix, order: Order) -> tuple[Order, Ord
     """The first and the last step of each row that is not empty."""
     steps, starts = _positions(order)[matrix.indices], matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
     return np.minimum.reduceat(steps, starts), np.maximum.reduceat(steps, starts)
+
+
+def zones(checks: scipy.sparse.csr_matrix, order: Order | None) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Return the zone of each column and of each check: slices of the order, as long as a check stays open on average.
+
+    A short model, or one without an order, is all zone 0.
+    """
+    column_zone, check_zone = np.zeros(checks.shape[1], np.int32), np.zeros(checks.shape[0], np.int32)
+    if order is not None and checks.nnz:
+        first, last = row_spans(checks, order)
+        length = max(float(np.mean(last - first)), _MIN_ZONE_COLUMNS)
+        if len(order) >= _MIN_ZONES * length:
+            column_zone[:] = _positions(order) // length
+            check_zone[np.diff(checks.indptr) > 0] = (first + last) // 2 // length
+    return column_zone, check_zone
 
 
 def _positions(order: Order) -> Order:

@@ -12,7 +12,7 @@ from qec_mite.decoding.kernels.lanes import LANES, aligned
 from qec_mite.decoding.kernels.sweep import UNLIMITED
 from qec_mite.decoding.loop_plan import plan_loops
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.orders import Order, open_checks, row_spans, sweep_orders
+from qec_mite.decoding.orders import Order, open_checks, row_spans, sweep_orders, zones
 from qec_mite.decoding.problem import Problem, odds_tables
 
 MAX_EXHAUSTIVE_ORDER = 24
@@ -82,11 +82,14 @@ class Plan:
         attempts = _attempts(ladder, len(orders)) if exact_width is None else _exact_attempt(exact_width)
         memory = aligned((len(problem.priors) if (attempts["guide"] >= 0).any() else 0, LANES))
         memory[:] = rng.uniform(*tuning.MEMORY_RANGE, memory.shape)
+        column_zone, check_zone = zones(problem.checks, orders[0] if orders and exact_width is None else None)
         self.strategy = Strategy(
             attempts=attempts,
             orders=np.array(orders, np.uint32).reshape(len(orders), len(problem.priors)),
             memory=memory,
             disordered_rule=_rule(tuning.DISORDERED_GUIDE, None, cavities=True),
+            column_zone=column_zone,
+            check_zone=check_zone,
             agreement_bonus=tuning.AGREEMENT_BONUS,
             close_call_penalty=tuning.CLOSE_CALL_PENALTY,
         )

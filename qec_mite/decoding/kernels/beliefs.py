@@ -82,8 +82,13 @@ def load_shots(beliefs: Beliefs, shots: Shots, first: int, last: int) -> None:
 
 
 @kernel
-def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, loops: Loops | None) -> None:
-    """Pass messages until every lane has stopped. `memory` holds a strength for each column and lane, or is empty."""
+def propagate(
+    tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, skipped: np.ndarray, loops: Loops | None
+) -> None:
+    """Pass messages until every lane has stopped.
+
+    `memory` holds a strength for each column and lane, and `skipped` a flag for each check. Either may be empty.
+    """
     for column in range(len(beliefs.prior)):
         store(beliefs.belief, column, load(beliefs.prior, column))
         store(beliefs.previous, column, ZERO)
@@ -101,7 +106,7 @@ def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, 
         for lane in range(lanes):
             flat(beliefs.share)[lane] = (running >> lane & 1) / max(1, iteration - rule.unaveraged)
         if loops is None:
-            _update_checks(tanner, beliefs, rule)
+            _update_checks(tanner, beliefs, rule, skipped)
         else:
             update_loop_messages(loops, beliefs, rule)
         moving = _decide(beliefs, running)
@@ -118,7 +123,7 @@ def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, 
 
 
 @kernel
-def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule) -> None:
+def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule, skipped: np.ndarray) -> None:
     """Update one check after another, each from the latest beliefs.
 
     A parity is held as its likelier value (a sign) and the probability `miss` of the other. Two combine to
@@ -127,6 +132,8 @@ def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule) -> None:
     partial, share = beliefs.partial, load(beliefs.share, 0)
     keep = ONE - share
     for check in range(len(beliefs.syndrome)):
+        if len(skipped) and skipped[check]:
+            continue
         first = integer(tanner.check_start[check])
         legs = tanner.check_start[check + 1] - first
         sign, before = _HALF - load(beliefs.syndrome, check), filled(partial, ZERO)

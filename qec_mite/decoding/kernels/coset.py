@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qec_mite.decoding.kernels.beliefs import Beliefs, Rule, load_shots, propagate
-from qec_mite.decoding.kernels.chain import Chain, Guide, lay_chain
+from qec_mite.decoding.kernels.chain import Chain, Guide, Window, lay_chain
 from qec_mite.decoding.kernels.compilation import kernel
-from qec_mite.decoding.kernels.lanes import LANES, flat
+from qec_mite.decoding.kernels.lanes import LANES, flat, integer, rough_log
 from qec_mite.decoding.kernels.message import Message, final_weights
 from qec_mite.decoding.kernels.open_checks import OpenChecks
 from qec_mite.decoding.kernels.sweep import sweep
@@ -16,6 +16,7 @@ from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, pr
 from qec_mite.decoding.kernels.trail import ROOT, Trail
 
 MAX_CLASSES = 16
+_HALO = 2  # zones beyond a window in which checks take part in its disordered beliefs
 
 REPORT = np.dtype(
     [
@@ -23,7 +24,6 @@ REPORT = np.dtype(
         ("converged", np.bool_),
         ("iterations", np.int32),
         ("attempts", np.int32),
-        ("first_margin", np.float32),  # the winner's margin in the first sweep
         ("evidence", np.float32),  # the sum of the margins by which sweeps found the leading class
         ("log_weights", np.float64, (MAX_CLASSES + 1,)),  # of the classes found, in no order; last, of all others
     ],
@@ -46,6 +46,8 @@ class Strategy(NamedTuple):
     orders: np.ndarray
     memory: np.ndarray  # (columns, LANES): the disorder that makes sixteen different guides for a hard shot
     disordered_rule: Rule
+    column_zone: np.ndarray
+    check_zone: np.ndarray
     agreement_bonus: float  # evidence for each sweep that finds the leading class again, on top of its margin
     close_call_penalty: float  # evidence needed in addition, for each nat by which the lead falls short of certainty
 
@@ -59,38 +61,59 @@ class Search(NamedTuple):
     trail: Trail
     disordered: Beliefs
     class_keys: np.ndarray
+    lane_by_lane: np.ndarray  # posteriors and cavities, a row a lane, if the model is too large for the cache
+    zone_margins: np.ndarray  # the rest is for long models
+    survey: Answers
+    stretch: Answers
 
 
 @kernel
-def search_cosets(
-    tanner: Tanner, strategy: Strategy, search: Search, own: Guide, shots: Shots, shot: int, answers: Answers
-) -> None:
-    report, summed = answers.reports[shot], answers.flips.shape[1] > 0
+def climb_ladder(
+    tanner: Tanner,
+    strategy: Strategy,
+    search: Search,
+    own: Guide,
+    window: Window,
+    shots: Shots,
+    shot: int,
+    answers: Answers,
+    row: int,
+) -> int:
+    """Fill a row of `answers`, and return the winning entry of the last sweep."""
+    report, summed = answers.reports[row], answers.flips.shape[1] > 0
     log_odds = shots.log_odds[prior_row(shots, shot)]
     for slot in range(MAX_CLASSES + 1):
         report.log_weights[slot] = -np.inf
-    report.solved, report.evidence, report.first_margin = False, 0, 0
-    has_disorder, leader, leading_weight = False, -1, -np.inf
+    report.solved, report.evidence = False, 0
+    has_disorder, winner, leader, leading_weight = False, integer(0), -1, -np.inf
 
-    for number in range(len(strategy.attempts)):
+    for number in range(1 if window.forgiving else len(strategy.attempts)):
         attempt, guide = strategy.attempts[number], own
         report.attempts = number + 1
         if attempt.guide >= 0:
             if not has_disorder:
-                load_shots(search.disordered, shots, shot, shot)
-                propagate(tanner, search.disordered, strategy.disordered_rule, strategy.memory, None)
+                _pass_disordered_messages(tanner, strategy, search, window, shots, shot)
                 has_disorder = True
             guide = Guide(flat(search.disordered.posterior), flat(search.disordered.cavity), LANES, attempt.guide)
-        if not lay_chain(tanner, search.chain, strategy.orders[attempt.order], attempt, guide, shots, shot):
+        if not lay_chain(tanner, search.chain, strategy.orders[attempt.order], attempt, guide, window, shots, shot):
             continue
         count, offset = sweep(
-            tanner, search.chain, log_odds, attempt, summed, search.message, search.checks, search.trail
+            tanner,
+            search.chain,
+            log_odds,
+            attempt,
+            summed,
+            window.forgiving,
+            search.message,
+            search.checks,
+            search.trail,
         )
         if not count:
             continue
 
-        winner, slot, weight = _record_classes(tanner, search, count, offset, summed, shot, answers)
-        margin = _margin(search, winner, guide, attempt.cutoff)
+        winner, slot, weight = _record_classes(tanner, search, count, offset, summed, row, answers)
+        margin = path_margin(search, winner, guide, attempt.cutoff, strategy.column_zone, search.zone_margins[:0])
+        margin = min(margin, attempt.depth)
         # Sweeps keep different parts of a class. Single errors have no such excuse for differing in weight.
         tolerance = 1.0 if summed else 1e-3
         if slot == leader and abs(weight - leading_weight) < tolerance:
@@ -99,9 +122,7 @@ def search_cosets(
             report.evidence = margin
         if weight > leading_weight:
             leader, leading_weight, report.solved = slot, weight, True
-            _trace(tanner, search, winner, answers.flips[shot], answers.corrections[shot : shot + 1])
-        if number == 0:
-            report.first_margin = margin
+            _trace(tanner, search, winner, answers.flips[row], answers.corrections[row : row + 1])
 
         total = 0.0
         for slot in range(MAX_CLASSES + 1):
@@ -109,18 +130,31 @@ def search_cosets(
                 total += math.exp(report.log_weights[slot] - leading_weight)
         if report.evidence - strategy.close_call_penalty * math.log(total) >= attempt.enough:
             break
+    return winner
+
+
+@kernel
+def _pass_disordered_messages(
+    tanner: Tanner, strategy: Strategy, search: Search, window: Window, shots: Shots, shot: int
+) -> None:
+    skipped = search.chain.syndrome  # free until the next chain is laid
+    for check in range(len(skipped)):
+        zone = window.check_zone[check]
+        skipped[check] = zone < window.first - _HALO or zone >= window.end + _HALO
+    load_shots(search.disordered, shots, shot, shot)
+    propagate(tanner, search.disordered, strategy.disordered_rule, strategy.memory, skipped, None)
 
 
 @kernel
 def _record_classes(
-    tanner: Tanner, search: Search, count: int, offset: float, summed: bool, shot: int, answers: Answers
+    tanner: Tanner, search: Search, count: int, offset: float, summed: bool, row: int, answers: Answers
 ) -> tuple[int, int, float]:
     """Add a sweep's classes to the report. Return its heaviest one: the entry, its slot there, and its log weight.
 
     Each sweep gives a lower bound on a class's weight, so the report keeps the largest.
     """
     weights, unit = final_weights(search.message, count, summed)
-    log_weights = answers.reports[shot].log_weights
+    log_weights = answers.reports[row].log_weights
     winner, winning_slot, winning_weight = 0, -1, -np.inf
     for rank in range(min(count, MAX_CLASSES)):
         entry = 0
@@ -141,7 +175,7 @@ def _record_classes(
         if weight > log_weights[slot]:
             search.class_keys[slot], log_weights[slot] = key, weight
             if len(answers.classes):
-                _trace(tanner, search, entry, answers.classes[shot, slot], answers.corrections[:0])
+                _trace(tanner, search, entry, answers.classes[row, slot], answers.corrections[:0])
         if rank == 0:
             winner, winning_slot, winning_weight = entry, slot if search.class_keys[slot] == key else -1, weight
     rest = 0.0
@@ -153,13 +187,24 @@ def _record_classes(
 
 
 @kernel
-def _margin(search: Search, entry: int, guide: Guide, cutoff: float) -> float:
-    """By how many nats an entry escaped being dropped, or losing a column. If by few, its likes were lost."""
-    least, node = np.inf, search.message.tip[entry]
+def path_margin(
+    search: Search, entry: int, guide: Guide, cutoff: float, column_zone: np.ndarray, zone_margins: np.ndarray
+) -> float:
+    """By how many nats an entry escaped being dropped, or losing a column. If by few, its likes were lost.
+
+    Also lower `zone_margins`, unless it is empty, to the margins around each of the entry's flips.
+    """
+    trail, node = search.trail, search.message.tip[entry]
+    least = since_flip = search.message.margin[entry]
     while node != ROOT:
-        least = min(least, guide.posterior[search.trail.column[node] * guide.stride + guide.lane])
-        node = search.trail.parent[node]
-    return min(search.message.margin[entry], math.log(least / cutoff) if cutoff > 0 else np.inf)
+        column = trail.column[node]
+        margin = min(since_flip, trail.margin[node])
+        if cutoff > 0:
+            margin = min(margin, rough_log(guide.posterior[column * guide.stride + guide.lane]) - rough_log(cutoff))
+        if len(zone_margins):
+            zone_margins[column_zone[column]] = min(zone_margins[column_zone[column]], margin)
+        least, since_flip, node = min(least, margin), trail.margin[node], trail.parent[node]
+    return least
 
 
 @kernel

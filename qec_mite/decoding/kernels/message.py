@@ -47,7 +47,7 @@ class Message(NamedTuple):
     key: np.ndarray  # the XOR of its columns' keys
     parities: np.ndarray  # bit b of entry i is in word (b // 32) * capacity + i
     tip: np.ndarray  # its heaviest error, as a node of the trail
-    margin: np.ndarray  # how close that error ever came to being dropped, in nats
+    margin: np.ndarray  # how close that error has come to being dropped since its last flip, in nats
     flipped_score: np.ndarray  # of the entry with the current column flipped
     flipped_tip: np.ndarray  # copies, since merging overwrites the originals while they are still needed
     flipped_margin: np.ndarray
@@ -155,7 +155,8 @@ def add_flips(
                     start = np.uint64(word * layout.capacity)
                     message.parities[start + entry] = message.parities[start + source] ^ toggles[word]
             trail.column[np.uint64(nodes)], trail.parent[np.uint64(nodes)] = column, message.flipped_tip[source]
-            message.tip[entry], message.margin[entry] = nodes, message.flipped_margin[source]
+            trail.margin[np.uint64(nodes)] = message.flipped_margin[source]
+            message.tip[entry], message.margin[entry] = nodes, -NEVER
             nodes += 1
     store_run(score, count, NEVER)
     return count, nodes

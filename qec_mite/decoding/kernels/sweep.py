@@ -12,6 +12,7 @@ from qec_mite.decoding.kernels.message import (
     EXACT_SUM,
     HEAVIER,
     ROUGH_SUM,
+    Layout,
     Message,
     add_flips,
     drop_below,
@@ -21,11 +22,12 @@ from qec_mite.decoding.kernels.message import (
     slot_of,
 )
 from qec_mite.decoding.kernels.odds import ONE, ZERO
-from qec_mite.decoding.kernels.open_checks import OpenChecks, enter_column, leave_column
+from qec_mite.decoding.kernels.open_checks import EXCUSED, UNOPENED, OpenChecks, enter_column, leave_column
 from qec_mite.decoding.kernels.tanner import Tanner
 from qec_mite.decoding.kernels.trail import ROOT, Trail, collect_garbage
 
 UNLIMITED = np.float32(1e30)  # as a depth: keep every entry, and add weights to full accuracy
+_FORGIVABLE, _HALF = np.float32(-1e4), np.float32(0.5)  # far below any column's log odds
 _COLUMNS_PER_CLEARING = 8  # most columns of a circuit add no entry, and then dropping can wait
 
 
@@ -36,29 +38,29 @@ def sweep(
     log_odds: np.ndarray,
     attempt: np.record,
     summed: bool,
+    forgiving: bool,
     message: Message,
     checks: OpenChecks,
     trail: Trail,
 ) -> tuple[int, float]:
     """Return the number of entries at the end (0 if none satisfies every check), and what to add to their scores.
 
-    Equal entries add up if `summed`; otherwise the heavier one stays.
+    Equal entries add up if `summed`; otherwise the heavier one stays. A `forgiving` sweep that finds no way on
+    excuses the open checks, and goes on from its best entry.
     """
     layout, depth = layout_for(attempt.width), attempt.depth
     merging = HEAVIER if not summed else EXACT_SUM if depth == UNLIMITED else ROUGH_SUM
+    violation = _FORGIVABLE if forgiving else NEVER
     for check in range(len(checks.bit_of)):
-        checks.bit_of[check] = -1
-    for word in range(len(checks.toggles)):
-        checks.toggles[word] = message.parities[word * layout.capacity] = 0
-    store_run(message.score, 0, NEVER)
-    message.score[0], message.key[0], message.tip[0], message.margin[0], message.lookup[0] = ZERO, 0, ROOT, depth, 0
+        checks.bit_of[check] = UNOPENED
+    _start_from(message, layout, checks, np.uint32(ROOT))
     count, nodes, bits, free = integer(1), integer(ROOT + 1), integer(0), integer(0)
     words, unlisted = integer(1), 0
     offset, best, reach = np.float64(0), ZERO, depth
 
     for position in range(chain.sizes[0] - 1, -1, -1):
         column = chain.columns[np.uint64(position)]
-        legs, bits, free = enter_column(tanner, chain, column, checks, bits, free)
+        legs, bits, free = enter_column(tanner, chain, column, checks, bits, free, violation)
         while 32 * words < bits:
             for entry in range(count):
                 message.parities[words * layout.capacity + entry] = 0
@@ -69,8 +71,12 @@ def sweep(
                 return 0, 0.0
         offset += best
         best, best_flip = score_column(message, layout, count, checks, legs, log_odds[column], best)
-        if best == NEVER:
-            return 0, 0.0
+        if best <= _HALF * violation:
+            if not forgiving:
+                return 0, 0.0
+            _excuse_open_checks(message, layout, checks, count)
+            count, bits, free, best = 1, 0, 0, ZERO
+            continue
 
         # A full message has a shorter reach than `depth`. Flips far beyond it would be made only to be dropped.
         reach = smaller(depth, reach + ONE)
@@ -89,3 +95,23 @@ def sweep(
             for entry in range(count):
                 message.lookup[slot_of(message.key[entry], layout.shift)] = entry
     return count, offset
+
+
+@kernel
+def _start_from(message: Message, layout: Layout, checks: OpenChecks, tip: np.uint32) -> None:
+    for word in range(len(checks.toggles)):
+        checks.toggles[word] = message.parities[word * layout.capacity] = 0
+    store_run(message.score, 0, NEVER)
+    message.score[0], message.key[0], message.tip[0], message.margin[0], message.lookup[0] = ZERO, 0, tip, -NEVER, 0
+
+
+@kernel
+def _excuse_open_checks(message: Message, layout: Layout, checks: OpenChecks, count: int) -> None:
+    best = 0
+    for entry in range(count):
+        if message.score[entry] > message.score[best]:
+            best = entry
+    _start_from(message, layout, checks, message.tip[best])
+    for check in range(len(checks.bit_of)):
+        if checks.bit_of[check] != UNOPENED:
+            checks.bit_of[check] = EXCUSED

@@ -12,11 +12,12 @@ ROOT = 0  # the node of the error with no flips
 class Trail(NamedTuple):
     column: np.ndarray
     parent: np.ndarray  # always an earlier node
+    margin: np.ndarray  # how close the error came to being dropped, between the parent's flip and this one
     renumbered: np.ndarray
 
 
 def new_trail(nodes: int) -> Trail:
-    return Trail._make(np.zeros(nodes, np.uint32) for _ in Trail._fields)
+    return Trail._make(np.zeros(nodes, np.float32 if name == "margin" else np.uint32) for name in Trail._fields)
 
 
 @kernel
@@ -35,6 +36,7 @@ def collect_garbage(trail: Trail, nodes: int, tips: np.ndarray) -> int:
         if new[node]:
             new[node] = kept
             trail.column[kept], trail.parent[kept] = trail.column[node], new[trail.parent[node]]
+            trail.margin[kept] = trail.margin[node]
             kept += 1
     for index in range(len(tips)):
         tips[index] = new[tips[index]]
