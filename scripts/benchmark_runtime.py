@@ -132,7 +132,8 @@ def rounds() -> Table:
 def startup() -> Table:
     decode = "import qec_mite; qec_mite.Decoder([[1, 1, 0], [0, 1, 1]], 0.1).decode([1, 0])"
     gross = (
-        "from qec_mite import Decoder, codes; circuit = codes.memory_circuit(codes.named('gross'), 0.003, detectors={!r})"
+        "from qec_mite import Decoder, codes"
+        "; circuit = codes.memory_circuit(codes.named('gross'), 0.003, detectors={!r})"
         "; Decoder.from_dem(circuit).predict(circuit.compile_detector_sampler(seed=1).sample(32))"
     )
     rows = [["A new process that", "Wall time", "Peak memory"]]

@@ -213,7 +213,7 @@ class Decoder:
             result.valid[rows] = answers.reports["solved"] if readout == "marginal" else True
             result.valid[rows][unreachable] = False
             if listed:
-                classes, probabilities = leading_classes(answers, self.plan.exact)
+                classes, probabilities = leading_classes(answers, self._plan.calibration)
                 probabilities[unreachable] = 0
                 result.classes[rows], result.class_probabilities[rows] = classes[:, :listed], probabilities[:, :listed]
                 result.confidence[rows] = probabilities[:, 0]

@@ -80,6 +80,7 @@ class Plan:
         self.most_open = max(widths, default=0)
         exact_width = _exact_width(problem, orders[0], effort) if orders else None
         attempts = _attempts(ladder, len(orders)) if exact_width is None else _exact_attempt(exact_width)
+        self.calibration = effort.calibration if exact_width is None else None
         memory = aligned((len(problem.priors) if (attempts["guide"] >= 0).any() else 0, LANES))
         memory[:] = rng.uniform(*tuning.MEMORY_RANGE, memory.shape)
         column_zone, check_zone = zones(problem.checks, orders[0] if orders and exact_width is None else None)

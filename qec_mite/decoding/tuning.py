@@ -23,10 +23,13 @@ PRIOR_SHARE = 0.1
 
 # Memory strengths of the disordered guides. Mostly negative: that keeps beliefs open, where positive memory locks them.
 MEMORY_RANGE = (-0.4, 0.2)
+
+# Finding the leading class again is evidence in itself; a close call needs more, as a little lost weight can turn it.
 AGREEMENT_BONUS = 1.0
 CLOSE_CALL_PENALTY = 3.0
 
 LAST_RESORT_OSD_ORDER = 10
+MISSING_WEIGHT_AFTER_OSD = 3.5  # where every sweep has failed, OSD is right about two times in nine
 
 # Small models are summed exactly whatever the effort: it costs little, and they are what results get checked on.
 SMALL_MODEL_COLUMNS = 32
@@ -45,10 +48,25 @@ class Sweeps(NamedTuple):
     prior_share: float = PRIOR_SHARE
 
 
+class Calibration(NamedTuple):
+    """The log of the weight that a search missed, relative to the leading class, is linear in these.
+
+    A logistic fit to the failures on 22 models: surface, toric, colour, bivariate bicycle and hypergraph product codes,
+    from code capacity to circuits, at error rates from 1e-4 to 0.3. Check with scripts/calibration.py after any change.
+    """
+
+    constant: float
+    evidence_per_sweep: float
+    log_surprise: float
+    log_rival_weight: float
+    log_classes_found: float
+
+
 class Effort(NamedTuple):
     guide: Guide
     exact_work: int  # a model is summed exactly if that takes at most so many entries in all
     ladder: tuple[Sweeps, ...]
+    calibration: Calibration
 
 
 EFFORTS = {
@@ -60,6 +78,7 @@ EFFORTS = {
             Sweeps(1, False, width=64, depth=10, cutoff=1e-5, enough=0.5),
             Sweeps(2, False, width=128, depth=12, cutoff=1e-8, enough=-9),
         ),
+        calibration=Calibration(-1.9, -0.7, 0.35, 0.19, 1.9),
     ),
     "balanced": Effort(
         guide=Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01),
@@ -69,6 +88,7 @@ EFFORTS = {
             Sweeps(2, False, width=128, depth=12, cutoff=1e-6, enough=3.5),
             Sweeps(9, True, width=256, depth=13, cutoff=1e-7, enough=4),
         ),
+        calibration=Calibration(-0.5, -0.49, 0.5, 0.61, 0.08),
     ),
     "best": Effort(
         guide=Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.001),
@@ -79,5 +99,6 @@ EFFORTS = {
             Sweeps(12, True, width=1024, depth=16, cutoff=1e-10, enough=14),
             Sweeps(4, True, width=4096, depth=18, cutoff=0, enough=10),
         ),
+        calibration=Calibration(-5.1, -0.01, 0.55, 0.41, 0.67),
     ),
 }

@@ -8,7 +8,7 @@ import stim
 from decoding_reference import class_probabilities, consistent_errors, random_model, sample, syndromes_of
 
 from qec_mite import Decoder, codes
-from qec_mite.decoding import engine, tuning
+from qec_mite.decoding import engine, orders, tuning
 
 EFFORTS = ["fast", "balanced", "best"]
 
@@ -139,3 +139,35 @@ def test_erasures_are_corrected_through_per_shot_priors():
     corrections = Decoder(code.hz, 0.01, observables=code.lz).decode_batch(syndromes, priors=erased / 2)
     assert not corrections[~erased].any()
     assert not syndromes_of(scipy.sparse.vstack([code.hz, code.lz]), corrections ^ errors).any()
+
+
+@pytest.mark.parametrize("with_observables", [True, False])
+def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(monkeypatch, with_observables):
+    by_stretches = Decoder.from_dem(codes.memory_circuit(codes.named("bb72"), 0.004, rounds=60))
+    H, priors, L = by_stretches.check_matrix, by_stretches.priors, by_stretches.observables
+    errors, syndromes = sample(np.random.default_rng(7), H, priors, 97)
+    observables = L if with_observables else None
+    by_stretches = Decoder(H, priors, observables=observables)
+    monkeypatch.setattr(orders, "_MIN_ZONES", 10**6)
+    whole = Decoder(H, priors, observables=observables)
+    assert by_stretches._plan.strategy.column_zone.any() and not whole._plan.strategy.column_zone.any()
+
+    result = by_stretches.decode_detailed(syndromes)
+    np.testing.assert_array_equal(syndromes_of(H, result.correction), syndromes)
+    np.testing.assert_array_equal([by_stretches.decode(s) for s in syndromes[:20]], result.correction[:20])
+    failures, whole_failures = (
+        syndromes_of(L, found ^ errors).any(axis=1).sum()
+        for found in (result.correction, whole.decode_batch(syndromes))
+    )
+    assert 10 < failures <= whole_failures + 3
+    if with_observables:
+        np.testing.assert_array_equal(syndromes_of(L, result.correction), result.observables)
+        np.testing.assert_array_equal(result.classes[:, 0], result.observables)
+        assert 1 / 1.5 < (1 - result.confidence).sum() / failures < 1.5
+
+
+def test_a_long_model_refuses_an_unreachable_syndrome():
+    ring = np.eye(2000, dtype=np.uint8) ^ np.roll(np.eye(2000, dtype=np.uint8), 1, axis=1)
+    syndromes = sample(np.random.default_rng(8), ring, 0.05, 2)[1]
+    syndromes[1, 700] ^= 1
+    assert Decoder(ring, 0.05).decode_detailed(syndromes).valid.tolist() == [True, False]

@@ -62,7 +62,7 @@ def test_every_iteration_equals_the_dense_rules(schedule, seed, loop_parameter):
 
 @pytest.mark.parametrize("iterations", [1, 2, 5])
 def test_loop_parameter_zero_is_sum_product_bp(iterations):
-    H, priors, syndromes = loopy_model(5)
+    H, priors, syndromes = loopy_model(0)
     found = marginals(H, priors, syndromes, loop_parameter=0, max_iterations=iterations)
     np.testing.assert_allclose(found, [layered_bp(H, priors, s, iterations) for s in syndromes], atol=3e-6)
 

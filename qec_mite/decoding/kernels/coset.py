@@ -25,6 +25,7 @@ REPORT = np.dtype(
         ("iterations", np.int32),
         ("attempts", np.int32),
         ("evidence", np.float32),  # the sum of the margins by which sweeps found the leading class
+        ("surprise", np.float32),  # how many columns of the correction the shot's own beliefs did not expect
         ("log_weights", np.float64, (MAX_CLASSES + 1,)),  # of the classes found, in no order; last, of all others
     ],
     align=True,
@@ -123,6 +124,7 @@ def climb_ladder(
         if weight > leading_weight:
             leader, leading_weight, report.solved = slot, weight, True
             _trace(tanner, search, winner, answers.flips[row], answers.corrections[row : row + 1])
+            report.surprise = _surprise(search, winner, own)
 
         total = 0.0
         for slot in range(MAX_CLASSES + 1):
@@ -205,6 +207,15 @@ def path_margin(
             zone_margins[column_zone[column]] = min(zone_margins[column_zone[column]], margin)
         least, since_flip, node = min(least, margin), trail.margin[node], trail.parent[node]
     return least
+
+
+@kernel
+def _surprise(search: Search, entry: int, guide: Guide) -> float:
+    total, node = 0.0, search.message.tip[entry]
+    while node != ROOT:
+        total += max(1 - guide.posterior[search.trail.column[node] * guide.stride + guide.lane], 0)
+        node = search.trail.parent[node]
+    return total
 
 
 @kernel

@@ -18,9 +18,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 Lanes = Any  # for annotations: sixteen values, or a single float32
 Real = Any  # a float32, which a Python float would widen
-integer: Any = (
-    np.int64
-)  # a cast. Numba compiles a function anew for each literal, and turns signed + unsigned into float
+# Casts for kernels: Numba compiles a function anew for each literal, and widens signed with unsigned to float.
+integer: Any = np.int64
+boolean: Any = np.bool_
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)

@@ -10,6 +10,7 @@ import numpy as np
 from qec_mite.decoding.kernels.chain import Guide, Window
 from qec_mite.decoding.kernels.compilation import kernel
 from qec_mite.decoding.kernels.coset import MAX_CLASSES, Answers, Search, Strategy, climb_ladder, path_margin
+from qec_mite.decoding.kernels.lanes import boolean, integer
 from qec_mite.decoding.kernels.tanner import Shots, Tanner
 
 _BUFFER = 3  # zones on either side of a doubtful one: an error's alternatives lie within a few checks of it
@@ -25,7 +26,7 @@ def search_cosets(
         _copy_answer(search.survey, answers, shot)
     else:
         everything = Window(
-            np.int64(0), zones, np.bool_(False), search.survey.corrections[0], strategy.column_zone, strategy.check_zone
+            integer(0), zones, boolean(False), search.survey.corrections[0], strategy.column_zone, strategy.check_zone
         )
         climb_ladder(tanner, strategy, search, own, everything, shots, shot, answers, shot)
 
@@ -33,9 +34,9 @@ def search_cosets(
 @kernel
 def _survey_and_repair(tanner: Tanner, strategy: Strategy, search: Search, own: Guide, shots: Shots, shot: int) -> bool:
     """Leave an answer in `search.survey`, and return whether it has the right syndrome."""
-    survey, margins, zones, row = search.survey, search.zone_margins, len(search.zone_margins), np.int64(0)
+    survey, margins, zones, row = search.survey, search.zone_margins, len(search.zone_margins), integer(0)
     report, correction, first_try = survey.reports[row], survey.corrections[row], strategy.attempts[row]
-    window = Window(row, zones, np.bool_(True), correction, strategy.column_zone, strategy.check_zone)
+    window = Window(row, zones, boolean(True), correction, strategy.column_zone, strategy.check_zone)
     winner = climb_ladder(tanner, strategy, search, own, window, shots, shot, survey, row)
     if not report.solved:
         return False
@@ -57,7 +58,7 @@ def _survey_and_repair(tanner: Tanner, strategy: Strategy, search: Search, own: 
                 last = zone
             zone += 1
         window = Window(
-            first - _BUFFER, last + _BUFFER + 1, np.bool_(False), correction, window.column_zone, window.check_zone
+            first - _BUFFER, last + _BUFFER + 1, boolean(False), correction, window.column_zone, window.check_zone
         )
         climb_ladder(tanner, strategy, search, own, window, shots, shot, search.stretch, row)
         if not search.stretch.reports[row].solved:
@@ -113,7 +114,8 @@ def _take_in_stretch(stretch: Answers, survey: Answers) -> None:
 @kernel
 def _copy_answer(source: Answers, target: Answers, row: int) -> None:
     report, found = target.reports[row], source.reports[0]
-    report.solved, report.attempts, report.evidence = True, found.attempts, found.evidence
+    report.solved, report.attempts = True, found.attempts
+    report.evidence, report.surprise = found.evidence, found.surprise
     _copy(source.flips[0], target.flips[row])
     if len(target.corrections):
         _copy(source.corrections[0], target.corrections[row])
