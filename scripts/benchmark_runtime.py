@@ -34,14 +34,19 @@ def syndromes_of(circuit: stim.Circuit, shots: int) -> np.ndarray:
     return circuit.compile_detector_sampler(seed=5).sample(shots).astype(np.uint8)
 
 
-def iteration_seconds(circuit: stim.Circuit, loop_parameter: int, shots: int) -> tuple[Decoder, float]:
-    """CPU time of one iteration for one shot. At three times the noise, few shots reach a fixed point early."""
-    decoder = Decoder.from_dem(circuit, readout="marginal", loop_parameter=loop_parameter, max_iterations=20)
-    result = decoder.decode_detailed(noisy_syndromes(decoder, shots))
-    return decoder, seconds(lambda: result.marginals) / result.iterations.sum()
+def our_iteration(decoder: Decoder, syndromes: np.ndarray) -> float:
+    """CPU time of one iteration for one shot, loading and unloading the shots included."""
+    result = decoder.decode_detailed(syndromes)
+    return seconds(lambda: result.marginals) / result.iterations.sum()
+
+
+def min_sum_iteration(peer: ldpc.BpDecoder, syndromes: np.ndarray) -> float:
+    iterations = []
+    return seconds(lambda: iterations.extend((peer.decode(s), peer.iter)[1] for s in syndromes)) / sum(iterations)
 
 
 def noisy_syndromes(decoder: Decoder, shots: int) -> np.ndarray:
+    """Three times the noise, so that neither decoder stops after a few iterations."""
     errors = (np.random.default_rng(1).random((decoder.num_columns, shots)) < 3 * decoder.priors[:, None]).view(
         np.uint8
     )
@@ -59,14 +64,17 @@ def messages() -> Table:
     }.items():
         circuit = DEFAULT_MODELS[model].build()
         for l0 in loop_parameters:
-            decoder, ours = iteration_seconds(circuit, l0, 16 if l0 else 1024)
+            decoder = Decoder.from_dem(circuit, readout="marginal", loop_parameter=l0, max_iterations=30)
             checks, plan = decoder.check_matrix, decoder.plan
-            if l0 == 0:
-                peer = ldpc.BpDecoder(
-                    checks, error_channel=list(decoder.priors), input_vector_type="syndrome", **MIN_SUM
-                )
-                runs = [(seconds(lambda: peer.decode(s)), peer.iter) for s in noisy_syndromes(decoder, 100)]  # noqa: B023
-                theirs = np.divide(*np.sum(runs, axis=0))
+            peer = ldpc.BpDecoder(checks, error_channel=list(decoder.priors), input_vector_type="syndrome", **MIN_SUM)
+            shots = 16 if l0 else 16 * max(200_000 // checks.nnz, 2)
+            syndromes = noisy_syndromes(decoder, shots)
+            # In turns, and the best of each, since other loads on the machine come and go
+            runs = [
+                (our_iteration(decoder, syndromes), min_sum_iteration(peer, syndromes[: shots // 8]))
+                for _ in range(3 if l0 else 9)
+            ]
+            ours, theirs = np.min(runs, axis=0)
             kept = f"{plan.cycles_kept:,}{'' if plan.all_cycles_kept else ' (budget)'}"
             times = [f"{value / checks.nnz * 1e9:,.2f} ns" for value in (ours, theirs)]
             rows.append([model, str(l0), kept, *times, f"{theirs / ours:.3g}"])

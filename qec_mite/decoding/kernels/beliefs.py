@@ -25,6 +25,7 @@ from qec_mite.decoding.kernels.odds import MIN_MESSAGE, ONE, ZERO, as_belief, as
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, prior_row
 
 _HALF = np.float32(0.5)
+_ITERATIONS_PER_TEST = 16  # for a fixed point
 _STILL = np.float32(1 + 1e-6)  # beliefs that change by a smaller factor are at a fixed point, as far as float32 can say
 
 
@@ -44,7 +45,7 @@ class Beliefs(NamedTuple):
     syndrome: np.ndarray
     prior: np.ndarray
     belief: np.ndarray  # the prior's odds times all messages to the column
-    previous: np.ndarray  # the belief one iteration ago
+    previous: np.ndarray  # the belief before an iteration that tests for a fixed point
     bias: np.ndarray  # the part of the belief that is memory
     inverse: np.ndarray  # for each edge, 1 / the message from the check
     partial: np.ndarray  # one check's running sums
@@ -91,7 +92,6 @@ def propagate(
     """
     for column in range(len(beliefs.prior)):
         store(beliefs.belief, column, load(beliefs.prior, column))
-        store(beliefs.previous, column, ZERO)
         if len(memory):
             store(beliefs.bias, column, ONE)
     if loops is None:
@@ -103,13 +103,20 @@ def propagate(
     lanes = len(beliefs.progress)
     running = (1 << lanes) - 1
     for iteration in range(1, rule.iterations + 1):
+        is_test = iteration % _ITERATIONS_PER_TEST == 0
+        if is_test:
+            for column in range(len(beliefs.belief)):
+                store(beliefs.previous, column, load(beliefs.belief, column))
         for lane in range(lanes):
             flat(beliefs.share)[lane] = (running >> lane & 1) / max(1, iteration - rule.unaveraged)
         if loops is None:
             _update_checks(tanner, beliefs, rule, skipped)
         else:
             update_loop_messages(loops, beliefs, rule)
-        moving = _decide(beliefs, running)
+        if not (is_test or iteration > rule.unaveraged or rule.settled_doubt > 0):
+            continue
+        moving = _moving_lanes(beliefs) if is_test else running
+        _decide(beliefs, running)
         fitting = _fitting_lanes(tanner, beliefs, running)
         for lane in range(lanes):
             if running >> lane & 1:
@@ -166,15 +173,18 @@ def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule, skipped: np.nda
 
 
 @kernel
-def _decide(beliefs: Beliefs, running: int) -> int:
-    """Update the hard decisions, and return the lanes whose beliefs still move."""
+def _decide(beliefs: Beliefs, running: int) -> None:
+    for column in range(len(beliefs.belief)):
+        flips = above(load(beliefs.belief, column), ONE)
+        beliefs.decision[column] = beliefs.decision[column] & ~running | flips & running
+
+
+@kernel
+def _moving_lanes(beliefs: Beliefs) -> int:
     moving = 0
     for column in range(len(beliefs.belief)):
         odds, previous = load(beliefs.belief, column), load(beliefs.previous, column)
-        store(beliefs.previous, column, odds)
-        beliefs.decision[column] = beliefs.decision[column] & ~running | above(odds, ONE) & running
-        if running & ~moving:
-            moving |= above(odds, previous * _STILL) | above(previous, odds * _STILL)
+        moving |= above(odds, previous * _STILL) | above(previous, odds * _STILL)
     return moving
 
 
