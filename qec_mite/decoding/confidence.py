@@ -15,12 +15,15 @@ from qec_mite.decoding.kernels.coset import MAX_CLASSES, Answers
 def leading_classes(answers: Answers, calibration: tuning.Calibration | None) -> tuple[Bits, NDArray[np.float64]]:
     """Return each shot's classes, the predicted one first, and their probabilities. An exact sum has no calibration."""
     reports, classes = answers.reports, answers.classes
-    by_osd = ~reports["solved"]
-    log_weights = np.where(by_osd[:, None], -np.inf, reports["log_weights"])
-    log_weights[by_osd, 0], classes[by_osd, 0] = 0, answers.flips[by_osd]
+    by_last_resort = ~reports["solved"]
+    log_weights = np.where(by_last_resort[:, None], -np.inf, reports["log_weights"])
+    log_weights[by_last_resort, 0], classes[by_last_resort, 0] = 0, answers.flips[by_last_resort]
     weights = np.exp(log_weights - log_weights[:, :MAX_CLASSES].max(axis=1, keepdims=True))
     missing = np.zeros(len(weights)) if calibration is None else _missing_weight(reports, weights, calibration)
-    missing[by_osd] = tuning.MISSING_WEIGHT_AFTER_OSD
+    converged = reports["converged"][by_last_resort]
+    missing[by_last_resort] = np.where(
+        converged, tuning.MISSING_WEIGHT_AFTER_CONVERGING, tuning.MISSING_WEIGHT_AFTER_OSD
+    )
 
     found, share = weights[:, :MAX_CLASSES], missing[:, None] * 2.0 ** -classes.shape[2]
     probabilities = np.where(found > 0, found + share, 0) / (weights.sum(axis=1) + missing)[:, None]

@@ -82,17 +82,22 @@ class Engine:
             return int(readout.decode_shots.run(*self._arrays, rule, kind, shots, answers))
         unsolved = 0
         for first in range(0, len(shots.syndromes), LANES):
-            rows = slice(first, first + LANES)
-            group = Shots._make(array[rows] if len(array) > 1 else array for array in shots)
+            group, group_answers = _rows(shots, answers, slice(first, first + LANES))
             readout.pass_loop_messages.run(self._plan.tanner, rule, self._loops, self._group, group)
-            unsolved += readout.decode_shots.run(
-                *self._arrays, rule, kind, group, Answers._make(a[rows] for a in answers)
-            )
+            unsolved += readout.decode_shots.run(*self._arrays, rule, kind, group, group_answers)
         return unsolved
 
     def _finish(self, shots: Shots, shot: int, answers: Answers) -> bool:
         """Solve a shot by OSD or, for the marginal readout, only find out whether it can be solved."""
         options = self._plan.options
+        if options.readout == "coset":
+            # In a large code every sweep can lose its way where message passing, run for longer, does not.
+            unsolved = self._run(
+                self._plan.last_resort_rule, readout.DECIDE, *_rows(shots, answers, slice(shot, shot + 1))
+            )
+            answers.reports["solved"][shot] = False  # no class has a weight
+            if not unsolved:
+                return True
         ranking = (-answers.posteriors[shot]).argsort(kind="stable")
         exhaustive, write = options.osd_method == "exhaustive", options.readout != "marginal"
         return bool(
@@ -115,6 +120,11 @@ class Engine:
             classes=np.zeros((rows if classes else 0, MAX_CLASSES, observables), np.uint8),
             posteriors=np.empty((rows, columns), np.float32),
         )
+
+
+def _rows(shots: Shots, answers: Answers, rows: slice) -> tuple[Shots, Answers]:
+    own_shots = Shots._make(array[rows] if len(array) > 1 else array for array in shots)
+    return own_shots, Answers._make(array[rows] for array in answers)
 
 
 def _new_loops(plan: LoopPlan) -> Loops:

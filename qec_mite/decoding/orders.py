@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Order = NDArray[np.int64]
 
 _MAX_WIDTH_RATIO = 1.3  # an order that is wider than the best by more than this wastes its sweep
-_MIN_ZONES, _MIN_ZONE_COLUMNS = 30, 32  # in fewer or smaller zones, a stretch saves little over the whole model
 _MAX_GREEDY_CHECKS = 50_000  # the greedy search is quadratic
 _MAX_NEIGHBOUR_PAIRS = 100_000_000  # the heaviest columns do not count as joining their checks, beyond this many pairs
 
@@ -17,7 +16,7 @@ def sweep_orders(checks: scipy.sparse.csr_matrix, count: int, rng: np.random.Gen
     """Return up to `count` orders: the narrowest found, then each time the one least like those before it."""
     if checks.nnz == 0 or checks.shape[1] == 1:
         return [np.arange(checks.shape[1])]
-    columns, neighbours = checks.tocsc(), _neighbours(checks)
+    columns, neighbours = checks.tocsc(), check_neighbours(checks)
 
     def by_width(sequences: list[Order]) -> list[tuple[float, Order, Order]]:
         orders = [_columns_along(columns, sequence) for sequence in sequences]
@@ -46,32 +45,17 @@ def open_checks(checks: scipy.sparse.csr_matrix, order: Order) -> NDArray[np.int
 
 def row_spans(matrix: scipy.sparse.csr_matrix, order: Order) -> tuple[Order, Order]:
     """The first and the last step of each row that is not empty."""
-    steps, starts = _positions(order)[matrix.indices], matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
+    steps, starts = positions_in(order)[matrix.indices], matrix.indptr[:-1][np.diff(matrix.indptr) > 0]
     return np.minimum.reduceat(steps, starts), np.maximum.reduceat(steps, starts)
 
 
-def zones(checks: scipy.sparse.csr_matrix, order: Order | None) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Return the zone of each column and of each check: slices of the order, as long as a check stays open on average.
-
-    A short model, or one without an order, is all zone 0.
-    """
-    column_zone, check_zone = np.zeros(checks.shape[1], np.int32), np.zeros(checks.shape[0], np.int32)
-    if order is not None and checks.nnz:
-        first, last = row_spans(checks, order)
-        length = max(float(np.mean(last - first)), _MIN_ZONE_COLUMNS)
-        if len(order) >= _MIN_ZONES * length:
-            column_zone[:] = _positions(order) // length
-            check_zone[np.diff(checks.indptr) > 0] = (first + last) // 2 // length
-    return column_zone, check_zone
-
-
-def _positions(order: Order) -> Order:
+def positions_in(order: Order) -> Order:
     positions = np.empty(len(order), np.int64)
     positions[order] = np.arange(len(order))
     return positions
 
 
-def _neighbours(checks: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+def check_neighbours(checks: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
     weights = checks.getnnz(axis=0).astype(np.int64)
     lightest = np.argsort(weights, kind="stable")
     joining = checks[:, lightest[np.cumsum(weights[lightest] ** 2) <= _MAX_NEIGHBOUR_PAIRS]].astype(bool)
@@ -81,7 +65,7 @@ def _neighbours(checks: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
 def _columns_along(columns: scipy.sparse.csc_matrix, sequence: Order) -> Order:
     """Close the checks in the given sequence: each brings in the columns that it still lacks."""
     filled = np.diff(columns.indptr) > 0
-    places, starts = _positions(sequence)[columns.indices], columns.indptr[:-1][filled]
+    places, starts = positions_in(sequence)[columns.indices], columns.indptr[:-1][filled]
     first, last = np.full((2, columns.shape[1]), len(sequence))  # columns without checks come last
     first[filled], last[filled] = np.minimum.reduceat(places, starts), np.maximum.reduceat(places, starts)
     return np.lexsort((last, first))
@@ -108,7 +92,7 @@ def _greedy_sequence(neighbours: scipy.sparse.csr_matrix, start: int, rng: np.ra
 
 
 def _most_different(orders: list[Order], count: int) -> list[Order]:
-    likeness = np.atleast_2d(np.corrcoef([_positions(order) for order in orders]))
+    likeness = np.atleast_2d(np.corrcoef([positions_in(order) for order in orders]))
     chosen = [0]
     while len(chosen) < count:
         nearest = likeness[chosen].max(axis=0).round(9)

@@ -12,8 +12,9 @@ from qec_mite.decoding.kernels.lanes import LANES, aligned
 from qec_mite.decoding.kernels.sweep import UNLIMITED
 from qec_mite.decoding.loop_plan import plan_loops
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.orders import Order, open_checks, row_spans, sweep_orders, zones
+from qec_mite.decoding.orders import Order, open_checks, row_spans, sweep_orders
 from qec_mite.decoding.problem import Problem, odds_tables
+from qec_mite.decoding.zones import cut_into_zones
 
 MAX_EXHAUSTIVE_ORDER = 24
 MAX_SWEEP_ORDER = 2_000
@@ -66,6 +67,7 @@ class Plan:
         effort = tuning.EFFORTS[options.effort]
         iterations = options.max_iterations or tuning.MARGINAL_ITERATIONS
         self.marginal_rule = Rule(iterations, iterations - 1, np.float32(1), np.float32(-1), cavities=False)
+        self.last_resort_rule = _rule(tuning.LAST_RESORT_GUIDE, None, cavities=False)
         self.rule = {
             "marginal": self.marginal_rule,
             "osd": _rule(tuning.OSD_GUIDE, options.max_iterations, cavities=False),
@@ -83,14 +85,15 @@ class Plan:
         self.calibration = effort.calibration if exact_width is None else None
         memory = aligned((len(problem.priors) if (attempts["guide"] >= 0).any() else 0, LANES))
         memory[:] = rng.uniform(*tuning.MEMORY_RANGE, memory.shape)
-        column_zone, check_zone = zones(problem.checks, orders[0] if orders and exact_width is None else None)
+        zones = cut_into_zones(problem.checks, orders[0] if orders and exact_width is None else None)
         self.strategy = Strategy(
             attempts=attempts,
             orders=np.array(orders, np.uint32).reshape(len(orders), len(problem.priors)),
             memory=memory,
             disordered_rule=_rule(tuning.DISORDERED_GUIDE, None, cavities=True),
-            column_zone=column_zone,
-            check_zone=check_zone,
+            column_zone=zones.of_column,
+            check_zone=zones.of_check,
+            buffer=zones.buffer,
             agreement_bonus=tuning.AGREEMENT_BONUS,
             close_call_penalty=tuning.CLOSE_CALL_PENALTY,
         )

@@ -60,7 +60,7 @@ def checked_priors(priors: Any, columns: int, shots: int | None = None) -> NDArr
         where = tuple(int(i) for i in np.argwhere(~((array >= 0) & (array <= 1)))[0])
         place = f" at {list(where)}" if where else ""
         raise ValueError(f"priors holds {array[where]}{place}; a prior is a probability from 0 to 1")
-    return array if array.ndim == 2 else np.broadcast_to(array, (1, columns))
+    return np.atleast_2d(array) if array.ndim else np.full((1, columns), array)
 
 
 def odds_tables(priors: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
@@ -69,4 +69,5 @@ def odds_tables(priors: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.f
     with np.errstate(divide="ignore"):
         odds = priors / (1 - priors)
         log_odds = np.log(odds)
-    return odds.clip(1 / MAX_PRIOR_ODDS, MAX_PRIOR_ODDS).astype(np.float32), log_odds.astype(np.float32)
+    clamped = np.minimum(np.maximum(odds, 1 / MAX_PRIOR_ODDS), MAX_PRIOR_ODDS)
+    return clamped.astype(np.float32), log_odds.astype(np.float32)

@@ -14,6 +14,7 @@ class Guide(NamedTuple):
 
 OSD_GUIDE = Guide(iterations=12, unaveraged=4, check_power=1, settled_doubt=float("inf"))
 DISORDERED_GUIDE = Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01)
+LAST_RESORT_GUIDE = Guide(iterations=100, unaveraged=10, check_power=1, settled_doubt=float("inf"))
 MARGINAL_ITERATIONS = 30  # for plain marginals, which are neither tempered nor averaged
 
 # The look-ahead multiplies estimates that are not independent, so it is tempered too; a share of the priors keeps
@@ -29,7 +30,8 @@ AGREEMENT_BONUS = 1.0
 CLOSE_CALL_PENALTY = 3.0
 
 LAST_RESORT_OSD_ORDER = 10
-MISSING_WEIGHT_AFTER_OSD = 3.5  # where every sweep has failed, OSD is right about two times in nine
+# Where every sweep has failed, OSD is right about two times in nine, and converged message passing nearly always.
+MISSING_WEIGHT_AFTER_OSD, MISSING_WEIGHT_AFTER_CONVERGING = 3.5, 0.005
 
 # Small models are summed exactly whatever the effort: it costs little, and they are what results get checked on.
 SMALL_MODEL_COLUMNS = 32

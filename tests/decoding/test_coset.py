@@ -8,7 +8,7 @@ import stim
 from decoding_reference import class_probabilities, consistent_errors, random_model, sample, syndromes_of
 
 from qec_mite import Decoder, codes
-from qec_mite.decoding import engine, orders, tuning
+from qec_mite.decoding import engine, tuning, zones
 
 EFFORTS = ["fast", "balanced", "best"]
 
@@ -148,7 +148,7 @@ def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(mo
     errors, syndromes = sample(np.random.default_rng(7), H, priors, 97)
     observables = L if with_observables else None
     by_stretches = Decoder(H, priors, observables=observables)
-    monkeypatch.setattr(orders, "_MIN_ZONES", 10**6)
+    monkeypatch.setattr(zones, "_MIN_ZONES", 10**6)
     whole = Decoder(H, priors, observables=observables)
     assert by_stretches._plan.strategy.column_zone.any() and not whole._plan.strategy.column_zone.any()
 
@@ -164,6 +164,11 @@ def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(mo
         np.testing.assert_array_equal(syndromes_of(L, result.correction), result.observables)
         np.testing.assert_array_equal(result.classes[:, 0], result.observables)
         assert 1 / 1.5 < (1 - result.confidence).sum() / failures < 1.5
+
+
+def test_a_large_square_patch_is_not_cut_into_stretches():
+    # Its logical operator can run the whole length, so holding the rest fixed would lock in a wrong class.
+    assert not Decoder.from_code(codes.surface(41), codes.bit_flip(0.09))._plan.strategy.column_zone.any()
 
 
 def test_a_long_model_refuses_an_unreachable_syndrome():

@@ -49,6 +49,7 @@ class Strategy(NamedTuple):
     disordered_rule: Rule
     column_zone: np.ndarray
     check_zone: np.ndarray
+    buffer: int  # zones to search on either side of a doubtful one
     agreement_bonus: float  # evidence for each sweep that finds the leading class again, on top of its margin
     close_call_penalty: float  # evidence needed in addition, for each nat by which the lead falls short of certainty
 

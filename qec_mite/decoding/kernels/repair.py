@@ -13,8 +13,6 @@ from qec_mite.decoding.kernels.coset import MAX_CLASSES, Answers, Search, Strate
 from qec_mite.decoding.kernels.lanes import boolean, integer
 from qec_mite.decoding.kernels.tanner import Shots, Tanner
 
-_BUFFER = 3  # zones on either side of a doubtful one: an error's alternatives lie within a few checks of it
-
 
 @kernel
 def search_cosets(
@@ -49,16 +47,21 @@ def _survey_and_repair(tanner: Tanner, strategy: Strategy, search: Search, own: 
     zone = 0
     while zone < zones:
         if margins[zone] >= first_try.enough:
-            report.evidence = min(report.evidence, margins[zone])
+            _note_evidence(report, margins[zone], np.int32(1))
             zone += 1
             continue
         first = last = zone
-        while zone < min(zones, last + 2 * _BUFFER + 1):  # stretches whose buffers overlap are one
+        while zone < min(zones, last + 2 * strategy.buffer + 1):  # stretches whose buffers overlap are one
             if margins[zone] < first_try.enough:
                 last = zone
             zone += 1
         window = Window(
-            first - _BUFFER, last + _BUFFER + 1, boolean(False), correction, window.column_zone, window.check_zone
+            first - strategy.buffer,
+            last + strategy.buffer + 1,
+            boolean(False),
+            correction,
+            window.column_zone,
+            window.check_zone,
         )
         climb_ladder(tanner, strategy, search, own, window, shots, shot, search.stretch, row)
         if not search.stretch.reports[row].solved:
@@ -94,7 +97,7 @@ def _take_in_stretch(stretch: Answers, survey: Answers) -> None:
             classes[slot, index] ^= survey.flips[0, index] ^ stretch.flips[0, index]
     _copy(stretch.flips[0], survey.flips[0])
     _copy(stretch.corrections[0], survey.corrections[0])
-    report.evidence, report.attempts = min(report.evidence, own.evidence), max(report.attempts, own.attempts)
+    _note_evidence(report, own.evidence, own.attempts)
 
     shift = _heaviest(weights) - _heaviest(own.log_weights)
     weights[MAX_CLASSES] = max(weights[MAX_CLASSES], own.log_weights[MAX_CLASSES] + shift)
@@ -109,6 +112,13 @@ def _take_in_stretch(stretch: Answers, survey: Answers) -> None:
         if own.log_weights[own_slot] + shift > weights[slot]:
             weights[slot] = own.log_weights[own_slot] + shift
             _copy(own_classes[own_slot], classes[slot])
+
+
+@kernel
+def _note_evidence(report: np.record, evidence: float, attempts: int) -> None:
+    """The report keeps the weakest stretch's."""
+    if evidence * report.attempts < report.evidence * attempts:
+        report.evidence, report.attempts = evidence, attempts
 
 
 @kernel
