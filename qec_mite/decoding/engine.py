@@ -46,7 +46,7 @@ class Engine:
         )
         self._group = new_beliefs(tanner, LANES)
         self._loops = _new_loops(plan.loops) if plan.loops else None
-        self._arrays = (tanner, plan.strategy, search, new_beliefs(tanner, 1), self._group, plan.loops is not None)
+        self._arrays = (tanner, plan.strategy, search, new_beliefs(tanner, 1), self._group)
         self._readout = readout.SEARCH_COSETS if plan.options.readout == "coset" else readout.DECIDE
         # Made once, since making them takes as long as decoding an easy shot
         self._one_shot = Shots(np.zeros((1, len(tanner.check_start) - 1), np.uint8), plan.odds, plan.log_odds)
@@ -79,22 +79,21 @@ class Engine:
 
     def _run(self, rule: Rule, kind: int, shots: Shots, answers: Answers) -> int:
         if self._loops is None:
-            return int(readout.decode_shots.run(*self._arrays, rule, kind, shots, answers))
+            return int(readout.decode_shots.run(*self._arrays, False, rule, kind, shots, answers))
         unsolved = 0
         for first in range(0, len(shots.syndromes), LANES):
             group, group_answers = _rows(shots, answers, slice(first, first + LANES))
             readout.pass_loop_messages.run(self._plan.tanner, rule, self._loops, self._group, group)
-            unsolved += readout.decode_shots.run(*self._arrays, rule, kind, group, group_answers)
+            unsolved += readout.decode_shots.run(*self._arrays, True, rule, kind, group, group_answers)
         return unsolved
 
     def _finish(self, shots: Shots, shot: int, answers: Answers) -> bool:
         """Solve a shot by OSD or, for the marginal readout, only find out whether it can be solved."""
         options = self._plan.options
         if options.readout == "coset":
-            # In a large code every sweep can lose its way where message passing, run for longer, does not.
-            unsolved = self._run(
-                self._plan.last_resort_rule, readout.DECIDE, *_rows(shots, answers, slice(shot, shot + 1))
-            )
+            # In a large code every sweep can lose its way where plain BP, run for longer, does not.
+            rule, own_rows = self._plan.last_resort_rule, _rows(shots, answers, slice(shot, shot + 1))
+            unsolved = readout.decode_shots.run(*self._arrays, False, rule, readout.DECIDE, *own_rows)
             answers.reports["solved"][shot] = False  # no class has a weight
             if not unsolved:
                 return True
