@@ -87,7 +87,7 @@ def degenerate_table(scale: float) -> str:
     rows = [[f"Surface d=7, bit flips 8%, {len(flips):,} shots", "Failures (CPU a shot)"]]
     for title, options in {
         "A network a coset, MITE at l0=0": {"method": "mite", "loop_parameter": 0},
-        "A network a coset, MITE at l0=2": {"method": "mite", "loop_parameter": 2},
+        "A network a coset, MITE at l0=6": {"method": "mite", "loop_parameter": 6},
         "A network a coset, TE on blocks of 16 qubits": {"method": "te", "block_size": 16},
         "A network a coset, exact": {"method": "exact"},
     }.items():

@@ -121,7 +121,7 @@ def rounds() -> Table:
         ("[[72,12,6]], 0.2%", 6, 20_000, lambda r: codes.memory_circuit(codes.named("bb72"), 0.002, rounds=r)),
         ("[[144,12,12]], 0.3%", 12, 5000, lambda r: codes.memory_circuit(codes.named("gross"), 0.003, rounds=r)),
     ]:
-        for factor in (1, 10):
+        for factor in (1, 10, 30):
             count = distance * factor
             circuit = build(count)
             syndromes = syndromes_of(circuit, shots // factor)
