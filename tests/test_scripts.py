@@ -3,7 +3,6 @@
 import csv
 import re
 import runpy
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +10,6 @@ import pytest
 
 from qec_mite import codes
 from qec_mite.experiments import peers
-
-SCRIPTS = Path(__file__).parents[1] / "scripts"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.syspath_prepend(SCRIPTS)
-    monkeypatch.chdir(tmp_path)
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", command.split())
-        runpy.run_path(str(SCRIPTS / sys.argv[0]), run_name="__main__")
-        return capsys.readouterr().out
-
-    return run
 
 
 def failures(output, decoder):
@@ -114,3 +98,9 @@ def test_benchmark_saves_replaces_and_reports_again(run, monkeypatch):
 def test_every_benchmark_model_builds(run):
     for name, model in runpy.run_path(str(SCRIPTS / "benchmark_models.py"))["MODELS"].items():
         assert model.build().detector_error_model(decompose_errors=model.graphlike).num_observables, name
+
+
+def test_calibration_and_ablation_print_their_tables(run):
+    assert len(re.findall(r"\d+ / \d+ .*kept", run("calibration.py --scale 0.002 --efforts fast"))) == 9
+    output = run("ablation.py --scale 0.001")
+    assert output.count("TE, l0=") == 15 and "Coset readout" in output

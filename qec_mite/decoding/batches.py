@@ -9,7 +9,8 @@ from qec_mite.decoding.kernels.lanes import LANES
 
 # Python sees Ctrl-C only between chunks, so they grow until they take about this long.
 _CHUNK_SECONDS = 0.02
-_MAX_CHUNK_BYTES = 2**24
+_SLOW_SHOT_SECONDS = 0.1  # such a shot gains nothing from sharing the lanes, and goes alone
+_MAX_CHUNK_BYTES, _LARGE_SHOT_BYTES = 2**24, 2**17
 
 
 def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes_per_shot: int) -> None:
@@ -22,7 +23,7 @@ def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes
 
     def take_chunks() -> None:
         nonlocal taken
-        size = LANES
+        size = LANES if bytes_per_shot < _LARGE_SHOT_BYTES else 1
         while not stop.is_set():
             with lock:
                 if threads > 1:  # smaller towards the end, so that the threads finish together
@@ -37,8 +38,7 @@ def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes
             except Exception as error:
                 errors[rows.start] = error
                 stop.set()
-            growth = min(_CHUNK_SECONDS / (time.perf_counter() - start + 1e-9), 8)
-            size = min(max(int(size * growth) // LANES, 1) * LANES, largest)
+            size = min(_next_size(rows.stop - rows.start, time.perf_counter() - start), largest)
 
     if threads <= 1:
         take_chunks()
@@ -52,3 +52,10 @@ def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes
                 stop.set()
     if errors:
         raise errors[min(errors)]
+
+
+def _next_size(size: int, seconds: float) -> int:
+    if seconds > _SLOW_SHOT_SECONDS * size:
+        return 1
+    growth = min(_CHUNK_SECONDS / (seconds + 1e-9), 8)
+    return max(int(size * growth) // LANES, 1) * LANES

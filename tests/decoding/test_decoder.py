@@ -1,12 +1,14 @@
 """Plans, batches, threads and errors."""
 
 import os
+import pickle
 import subprocess
 import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+import stim
 from decoding_reference import exact_marginals, random_model, sample, syndromes_of
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
@@ -154,3 +156,11 @@ def test_a_later_process_loads_the_compiled_kernels():
     )
     assert "data loaded" in process.stdout and "data saved" not in process.stdout
     assert process.stdout.endswith("[1 0 0]\n") and "compiling" not in process.stderr
+
+
+def test_columns_map_back_to_the_instructions_of_a_model():
+    dem = stim.DetectorErrorModel("error(0.1) D1\ndetector D2\nerror(0.2) D0 L0\nerror(0.3) D1")
+    decoder = pickle.loads(pickle.dumps(Decoder.from_dem(dem)))
+    assert decoder.dem_instructions == [(0, 3), (2,)]
+    np.testing.assert_allclose(decoder.priors, [0.34, 0.2])
+    assert decoder.check_matrix.toarray().tolist() == [[0, 1], [1, 0], [0, 0]]

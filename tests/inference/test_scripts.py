@@ -1,23 +1,7 @@
 import csv
-import runpy
-import sys
 from pathlib import Path
 
 import pytest
-
-SCRIPTS = Path(__file__).parents[2] / "scripts"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", command.split())
-        runpy.run_path(str(SCRIPTS / sys.argv[0]), run_name="__main__")
-        return capsys.readouterr().out
-
-    return run
 
 
 def test_paper_experiments_write_a_table_and_plots(run):
