@@ -84,7 +84,7 @@ MODELS = DEFAULT_MODELS | {
         "[[288,12,18]] circuit, 18 rounds, 0.65%",
         own("bb288", "circuit", 0.0065),
         200,
-        {**dict.fromkeys((*SLOW_PEERS, "mite-best", "bplsd"), 0), "bposd-0": 30},
+        {**dict.fromkeys((*SLOW_PEERS, "mite-best", "bplsd"), 0), "bposd-0": 20},
         large=True,
     ),
     "surface15_circuit": Model(

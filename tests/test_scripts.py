@@ -96,7 +96,9 @@ def test_benchmark_saves_replaces_and_reports_again(run, monkeypatch):
 
 
 def test_every_benchmark_model_builds(run):
-    for name, model in runpy.run_path(str(SCRIPTS / "benchmark_models.py"))["MODELS"].items():
+    for name, model in runpy.run_path(str(Path(__file__).parents[1] / "scripts" / "benchmark_models.py"))[
+        "MODELS"
+    ].items():
         assert model.build().detector_error_model(decompose_errors=model.graphlike).num_observables, name
 
 
