@@ -176,3 +176,16 @@ def test_a_long_model_refuses_an_unreachable_syndrome():
     syndromes = sample(np.random.default_rng(8), ring, 0.05, 2)[1]
     syndromes[1, 700] ^= 1
     assert Decoder(ring, 0.05).decode_detailed(syndromes).valid.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_truncated_searches_respect_syndromes_and_certain_priors(seed):
+    rng = np.random.default_rng(seed)
+    H, _, L = random_model(rng, rng.integers(40, 120), 250, rng.choice([1, 3, 70]), rng.choice([0.01, 0.03, 0.2]))
+    priors = rng.choice([0, 1, 0.5, 0.9, 1e-300, 0.01, 0.05], 250)
+    syndromes = sample(rng, H, np.where(priors == 1e-300, 0.03, priors), 4)[1]
+    result = Decoder(H, priors, observables=L, effort=EFFORTS[seed % 2]).decode_detailed(syndromes)
+    np.testing.assert_array_equal(syndromes_of(H, result.correction), syndromes)
+    np.testing.assert_array_equal(syndromes_of(L, result.correction), result.classes[:, 0])
+    assert not result.correction[:, priors == 0].any() and result.correction[:, priors == 1].all()
+    assert (result.confidence > 0).all() and (result.class_probabilities.sum(axis=1) < 1 + 1e-9).all()
