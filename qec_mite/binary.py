@@ -1,4 +1,4 @@
-"""Turn what users pass as bits into uint8 arrays, or say what is wrong with it."""
+"""Turn what users pass as bits or priors into arrays, or say what is wrong with it."""
 
 from typing import Any
 
@@ -53,6 +53,14 @@ def check_binary(array: NDArray[Any], name: str) -> None:
         if len(wrong):
             where = (start + int(wrong[0, 0]), *wrong[0, 1:].tolist())
             raise not_binary(name, array[where], where)
+
+
+def check_priors(array: NDArray[Any], name: str) -> None:
+    """Raise unless every entry is a probability."""
+    if not (array.min(initial=0) >= 0 and array.max(initial=0) <= 1):
+        where = tuple(int(i) for i in np.argwhere(~((array >= 0) & (array <= 1)))[0])
+        place = f" at {list(where)}" if where else ""
+        raise ValueError(f"{name} holds {array[where]}{place}; a prior is a probability from 0 to 1")
 
 
 def binary_matrix(value: Any, name: str) -> scipy.sparse.csr_matrix:

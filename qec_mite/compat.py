@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qec_mite.binary import Bits, binary_matrix, numeric_array
+from qec_mite.binary import Bits, binary_matrix, check_priors, numeric_array
 from qec_mite.compat_settings import (
     BP_METHODS,
     INPUT_TYPES,
@@ -153,9 +153,7 @@ class MiteOsdDecoder:
             priors = np.full(self.bit_count, priors)
         if priors.shape != (self.bit_count,):
             raise ValueError(f"the error channel has shape {priors.shape}, but pcm has {self.bit_count} columns")
-        if not (priors.min(initial=0) >= 0 and priors.max(initial=0) <= 1):
-            column = np.argmin((priors >= 0) & (priors <= 1))
-            raise ValueError(f"the error channel holds {priors[column]} at [{column}]; a prior must be from 0 to 1")
+        check_priors(priors, "the error channel")
         self._priors = priors
         self._updated_priors: NDArray[np.float64] | None = priors
 

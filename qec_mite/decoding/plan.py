@@ -132,7 +132,7 @@ def _attempts(ladder: tuple[tuning.Sweeps, ...], orders: int) -> np.ndarray:
 
 
 def _exact_attempt(width: int) -> np.ndarray:
-    # Room to spare, for the entries that the sweep's index leaves unmerged
+    # Room to spare, for the entries that the sweep's lookup table leaves unmerged
     return np.array([(-1, 0, 4 * width + 64, UNLIMITED, 0, 1, 0, 0)], ATTEMPT)
 
 

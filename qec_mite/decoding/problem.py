@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from qec_mite.binary import binary_matrix, numeric_array
+from qec_mite.binary import binary_matrix, check_priors, numeric_array
 from qec_mite.decoding.kernels.odds import MAX_PRIOR_ODDS
 from qec_mite.decoding.kernels.tanner import Tanner
 from qec_mite.limits import MAX_OBSERVABLES
@@ -56,10 +56,7 @@ def checked_priors(priors: Any, columns: int, shots: int | None = None) -> NDArr
         raise ValueError(
             f"priors has shape {array.shape}; give a number, or one a column, shape {(columns,)}{per_shot}"
         )
-    if not (array.min(initial=0) >= 0 and array.max(initial=0) <= 1):
-        where = tuple(int(i) for i in np.argwhere(~((array >= 0) & (array <= 1)))[0])
-        place = f" at {list(where)}" if where else ""
-        raise ValueError(f"priors holds {array[where]}{place}; a prior is a probability from 0 to 1")
+    check_priors(array, "priors")
     return np.atleast_2d(array) if array.ndim else np.full((1, columns), array)
 
 

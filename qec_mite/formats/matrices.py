@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from qec_mite.binary import binary_matrix, numeric_array
+from qec_mite.binary import binary_matrix, check_priors, numeric_array
 from qec_mite.formats import sparse_text
 from qec_mite.formats.numpy_files import is_numpy_file, parse_numpy_file
 from qec_mite.formats.tables import bit_string, table_rows, to_number
@@ -38,8 +38,7 @@ def read_priors(path: FilePath) -> NDArray[np.float64]:
     if any(size != 1 for size in sorted(stored.shape)[:-1]) or length > MAX_COLUMNS:
         raise ValueError(f"{path} has shape {stored.shape}; priors are one row or column, of {MAX_COLUMNS:,} at most")
     priors = numeric_array(stored, os.fspath(path)).astype(np.float64).ravel()
-    for index in np.flatnonzero(~((priors >= 0) & (priors <= 1))):
-        raise ValueError(f"{path} holds {priors[index]} at [{index}]; a prior is a probability from 0 to 1")
+    check_priors(priors, os.fspath(path))
     return priors
 
 

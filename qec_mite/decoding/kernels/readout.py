@@ -6,7 +6,7 @@ from qec_mite.decoding.kernels.beliefs import Beliefs, Rule, load_shots, propaga
 from qec_mite.decoding.kernels.chain import Guide
 from qec_mite.decoding.kernels.compilation import EntryPoint, kernel
 from qec_mite.decoding.kernels.coset import Answers, Search, Strategy
-from qec_mite.decoding.kernels.lanes import LANES, flat
+from qec_mite.decoding.kernels.lanes import LANES, flat, integer
 from qec_mite.decoding.kernels.loops import Loops
 from qec_mite.decoding.kernels.repair import search_cosets
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, prior_row
@@ -59,7 +59,7 @@ def decode_shots(
             if readout == SEARCH_COSETS:
                 if len(search.lane_by_lane) and guide.stride > 1:
                     own = search.lane_by_lane[guide.lane]
-                    guide = Guide(own[: len(decision)], own[len(decision) :], len(own[:1]), len(own[:0]))
+                    guide = Guide(own[: len(decision)], own[len(decision) :], integer(1), integer(0))
                 search_cosets(tanner, strategy, search, guide, shots, shot, answers)
             else:
                 report.solved = _decide(tanner, decision, guide.lane, shots, shot, answers) and report.converged
