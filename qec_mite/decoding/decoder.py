@@ -12,10 +12,10 @@ from qec_mite.binary import Bits, binary_array
 from qec_mite.decoding.batches import Batch, run_in_chunks
 from qec_mite.decoding.confidence import leading_classes
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, REPORT
-from qec_mite.decoding.ladder import Ladder
+from qec_mite.decoding.ladder.ladder import Ladder
 from qec_mite.decoding.network import ExtendedNetwork
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.plan import Plan, PlanSummary
+from qec_mite.decoding.planning.plan import Plan, PlanSummary
 from qec_mite.decoding.problem import Problem, checked_priors, checked_syndromes
 from qec_mite.decoding.results import DecodeResult, UnreachableSyndromeError
 from qec_mite.decoding.tuning import EFFORTS

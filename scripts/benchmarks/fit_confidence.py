@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from qec_mite import Decoder, codes
 from qec_mite.decoding import confidence, tuning
 from qec_mite.decoding.batches import Batch
-from qec_mite.decoding.ladder import Ladder
+from qec_mite.decoding.ladder.ladder import Ladder
 from qec_mite.experiments.comparison import markdown_table
 from qec_mite.experiments.estimating.annealing import anneal
 from qec_mite.experiments.estimating.faults import Errors, FaultModel

@@ -8,7 +8,9 @@ import stim
 from decoding_reference import class_probabilities, consistent_errors, random_model, sample, syndromes_of
 
 from qec_mite import Decoder, codes
-from qec_mite.decoding import engine, tuning, zones
+from qec_mite.decoding import tuning
+from qec_mite.decoding.ladder import engine
+from qec_mite.decoding.planning import zones
 
 EFFORTS = ["fast", "balanced", "best"]
 

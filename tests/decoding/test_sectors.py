@@ -9,7 +9,7 @@ from decoding_reference import class_probabilities, exact_marginals, sample, sur
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
 from qec_mite.decoding import tuning
-from qec_mite.decoding.sectors import find_sectors
+from qec_mite.decoding.planning.sectors import find_sectors
 from qec_mite.formats.dem import dem_matrices
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from qec_mite.decoding.kernels.answers import Answers, clear_bits, copy_answer
 from qec_mite.decoding.kernels.compilation import EntryPoint, kernel, step
+from qec_mite.decoding.kernels.cosets.attempts import Search, Strategy, suit_attempts
 from qec_mite.decoding.kernels.cosets.chain import Guide
-from qec_mite.decoding.kernels.cosets.ladder import Search, Strategy, suit_attempts
 from qec_mite.decoding.kernels.cosets.repair import search_cosets
 from qec_mite.decoding.kernels.local.prices import weigh_noise
 from qec_mite.decoding.kernels.local.rungs import Local, second_opinion, settle

@@ -7,10 +7,10 @@ import numpy as np
 from qec_mite.arguments import whole_number
 from qec_mite.decoding import tuning
 from qec_mite.decoding.options import Options
+from qec_mite.decoding.planning.zones import diameter
 from qec_mite.decoding.windows.rounds import round_starts
 from qec_mite.decoding.windows.timeline import Errors, Indices, Timeline, ends
 from qec_mite.decoding.windows.window import Window
-from qec_mite.decoding.zones import diameter
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SLAB_ROUNDS = 3

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.options import Options
+from qec_mite.decoding.planning.sectors import find_sectors
 from qec_mite.decoding.problem import Problem, column_keys, observable_keys
-from qec_mite.decoding.sectors import find_sectors
 from qec_mite.decoding.windows.timeline import Errors, ends
 
 

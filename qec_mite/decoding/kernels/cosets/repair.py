@@ -9,8 +9,8 @@ import numpy as np
 
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers, copy_bits, heaviest, record_class
 from qec_mite.decoding.kernels.compilation import kernel, step
+from qec_mite.decoding.kernels.cosets.attempts import Search, Strategy, climb_ladder, path_margin
 from qec_mite.decoding.kernels.cosets.chain import Guide, Window
-from qec_mite.decoding.kernels.cosets.ladder import Search, Strategy, climb_ladder, path_margin
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, prior_row
 from qec_mite.decoding.kernels.vectors.lanes import boolean, integer
 

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from qec_mite.decoding.orders import Order, check_neighbours, positions_in, row_spans
+from qec_mite.decoding.planning.orders import Order, check_neighbours, positions_in, row_spans
 
 _MIN_ZONES, _MIN_ZONE_COLUMNS = 30, 32  # in fewer or smaller zones, a stretch saves little over the whole model
 _MIN_BUFFER = 3

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
 from qec_mite.decoding.batches import Batch, Rows, put_rows, take_rows
-from qec_mite.decoding.close_calls import leads, pool
-from qec_mite.decoding.engine import Engine
 from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.passing.beliefs import Rule
 from qec_mite.decoding.kernels.readout import SCAN, SETTLE
-from qec_mite.decoding.plan import Plan
-from qec_mite.decoding.sector_readout import SectorReadout
+from qec_mite.decoding.ladder.close_calls import leads, pool
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.ladder.sector_readout import SectorReadout
+from qec_mite.decoding.planning.plan import Plan
 
 
 class Ladder:

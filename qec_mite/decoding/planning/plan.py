@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from qec_mite.decoding import tuning
-from qec_mite.decoding.model_plan import ModelPlan
 from qec_mite.decoding.options import Options
+from qec_mite.decoding.planning.model_plan import ModelPlan
+from qec_mite.decoding.planning.sector_plan import SectorPlan
+from qec_mite.decoding.planning.sectors import find_sectors
 from qec_mite.decoding.problem import Problem
-from qec_mite.decoding.sector_plan import SectorPlan
-from qec_mite.decoding.sectors import find_sectors
 
 
 @dataclass(frozen=True)

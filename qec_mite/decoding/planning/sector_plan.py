@@ -16,9 +16,9 @@ from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
 from qec_mite.decoding.kernels.assembly import Lists
 from qec_mite.decoding.kernels.tanner import Shots
-from qec_mite.decoding.model_plan import ModelPlan, rule_for
+from qec_mite.decoding.planning.model_plan import ModelPlan, rule_for
+from qec_mite.decoding.planning.sectors import Sectors
 from qec_mite.decoding.problem import Problem, odds_tables
-from qec_mite.decoding.sectors import Sectors
 
 
 class SectorModel:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
+from qec_mite.decoding.kernels.cosets.attempts import Strategy
 from qec_mite.decoding.kernels.cosets.chain import ATTEMPT
-from qec_mite.decoding.kernels.cosets.ladder import Strategy
 from qec_mite.decoding.kernels.cosets.scan import UNLIMITED
 from qec_mite.decoding.kernels.local.blocks import Blocks, fit_in_blocks, new_blocks
 from qec_mite.decoding.kernels.local.rungs import LocalRule
@@ -17,11 +17,11 @@ from qec_mite.decoding.kernels.passing.beliefs import Rule
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.vectors.lanes import LANES, aligned
-from qec_mite.decoding.loop_plan import plan_loops
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.orders import Order, open_checks, row_spans, scan_orders
+from qec_mite.decoding.planning.loop_plan import plan_loops
+from qec_mite.decoding.planning.orders import Order, open_checks, row_spans, scan_orders
+from qec_mite.decoding.planning.zones import cut_into_zones
 from qec_mite.decoding.problem import Problem, odds_tables
-from qec_mite.decoding.zones import cut_into_zones
 
 MAX_EXHAUSTIVE_ORDER = 24
 MAX_SWEEP_ORDER = 2_000

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
 from qec_mite.decoding.batches import Batch, Rows, put_rows
-from qec_mite.decoding.engine import Engine
 from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.assembly import assemble
 from qec_mite.decoding.kernels.passing.beliefs import Rule
 from qec_mite.decoding.kernels.readout import SCAN, SETTLE
 from qec_mite.decoding.kernels.vectors.lanes import LANES
-from qec_mite.decoding.model_plan import ModelPlan
-from qec_mite.decoding.sector_plan import SectorModel, SectorPlan
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.planning.model_plan import ModelPlan
+from qec_mite.decoding.planning.sector_plan import SectorModel, SectorPlan
 
 
 class SectorReadout:

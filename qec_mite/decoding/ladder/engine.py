@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding.kernels import readout
 from qec_mite.decoding.kernels.answers import Answers, new_answers
+from qec_mite.decoding.kernels.cosets.attempts import Search
 from qec_mite.decoding.kernels.cosets.chain import new_chain
-from qec_mite.decoding.kernels.cosets.ladder import Search
 from qec_mite.decoding.kernels.cosets.message import new_message
 from qec_mite.decoding.kernels.cosets.open_checks import new_open_checks
 from qec_mite.decoding.kernels.cosets.trail import new_trail
@@ -23,8 +23,8 @@ from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.readout import DECIDE, SCAN, SEND_TO_PARTS, SETTLE, Workspace
 from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.vectors.lanes import LANES, aligned
-from qec_mite.decoding.loop_plan import LoopPlan
-from qec_mite.decoding.model_plan import ModelPlan
+from qec_mite.decoding.planning.loop_plan import LoopPlan
+from qec_mite.decoding.planning.model_plan import ModelPlan
 
 MAX_OSD_CHECKS = 130_000  # its table of checks^2 bits is then 2 GB
 _CACHED_EDGES = 40_000  # beyond this, reading one lane in sixteen misses the cache more than sorting them costs

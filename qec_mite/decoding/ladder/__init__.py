@@ -1,0 +1,1 @@
+"""A shot's way through the decoder, from the cheapest rung to the most thorough."""
