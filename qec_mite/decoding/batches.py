@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
-from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.vectors.lanes import LANES
+from qec_mite.decoding.shot_priors import ShotPriors
 
 _SLOW_SHOT_SECONDS = 0.1  # such a shot gains nothing from sharing the lanes, and goes alone
 _FIRST_GUESS_SECONDS = 0.1  # for sixteen shots
@@ -22,23 +22,23 @@ Rows = NDArray[np.int64]
 
 
 class Batch(NamedTuple):
-    syndromes: Bits
-    priors: NDArray[np.float64] | None  # a row for each shot, one row for all, or None for the plan's
+    packed: Bits  # the syndromes, as stim packs them
+    checks: int
+    priors: ShotPriors | None  # None for the plan's
 
-    def take(self, rows: Rows | slice) -> "Batch":
-        return Batch(
-            self.syndromes[rows], self.priors if self.priors is None or len(self.priors) == 1 else self.priors[rows]
-        )
+    def syndromes(self, rows: Rows | slice | int) -> Bits:
+        return np.unpackbits(self.packed[rows], -1, self.checks, "little")
 
+    def changes_of(self, row: int) -> tuple[Rows, NDArray[np.float64]]:
+        """Some columns and their priors in one shot. The others are as in the model."""
+        return (np.zeros(0, np.int64), np.zeros(0)) if self.priors is None else self.priors.changes_of(row)
 
-def take_rows(answers: Answers, rows: Rows | NDArray[np.bool_]) -> Answers:
-    return Answers._make(array[rows] if len(array) else array for array in answers)
-
-
-def put_rows(source: Answers, target: Answers, rows: Rows) -> None:
-    for found, array in zip(source, target, strict=True):
-        if len(array):
-            array[rows] = found
+    def groups(self, rows: Rows, size: int | None = None) -> Iterator[tuple[Rows, Bits, NDArray[np.float64] | None]]:
+        """Yield some of the rows at a time, with their syndromes and priors in full."""
+        size = size or (len(rows) + 1 if self.priors is None else self.priors.rows_at_once)
+        for first in range(0, len(rows), size):
+            group = rows[first : first + size]
+            yield group, self.syndromes(group), None if self.priors is None else self.priors.in_full(group)
 
 
 def run_in_chunks(work: Callable[[slice], None], shots: int, threads: int, bytes_per_shot: int, seconds: float) -> None:

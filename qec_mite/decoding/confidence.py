@@ -1,7 +1,8 @@
-"""From the weights that the search found to probabilities of logical classes.
+"""From the weights that the searches found to probabilities of logical classes.
 
-A truncated search misses some weight, mostly of rival classes, so its raw ratios are too sure. The missing weight is
-estimated from how the search went, and spread evenly over the rival classes.
+A truncated search can miss a rival. The weight that it missed is put down to the parts of the correction: the narrower
+the margin that the search from a part could clear, the more. It is less where logical operators are heavy, and more
+where the shot needed scans and they gathered little evidence.
 """
 
 from typing import NamedTuple
@@ -12,61 +13,92 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers
+from qec_mite.decoding.problem import observable_keys
 
 Floats = NDArray[np.float64]
 
+_CLEARED = np.array([2 * tuning.MARGINS[0] - tuning.MARGINS[1], *tuning.MARGINS])
+
 
 class Clues(NamedTuple):
-    rival_weight: Floats  # that was found, in units of the heaviest class
-    clearance: Floats  # the local search has met every rival within so many nats
-    features: Floats  # a row for each field of `tuning.Calibration`
+    rival_weight: Floats  # that was found, in units of the predicted class
+    stops: NDArray[np.int32]  # for each shot, how many parts cleared none of the margins, one, two and so on
+    logical_weight: Floats  # of the lightest logical operator, if its faults are typical
+    evidence: Floats  # for each scan; infinite without any
 
 
-def leading_classes(answers: Answers, calibration: tuning.Calibration | None) -> tuple[Bits, Floats]:
-    """Return each shot's classes, the predicted one first, and their probabilities. An exact sum has no calibration."""
+def clues(reports: np.ndarray, stops: NDArray[np.int32], distance: int) -> Clues:
+    evidence = np.where(
+        reports["attempts"],
+        reports["evidence"].astype(np.float64).clip(min=0) / reports["attempts"].clip(min=1),
+        np.inf,
+    )
+    return Clues(
+        np.maximum(_weights(reports).sum(axis=1) - 1, 0),
+        stops,
+        distance * reports["typical_weight"].astype(np.float64),
+        evidence,
+    )
+
+
+def missing_weight(clues: Clues, fit: tuning.Calibration) -> Floats:
+    # Not a matrix product, whose rounding could depend on the size of the batch
+    uncleared = (clues.stops * np.exp(-fit.per_nat_cleared * _CLEARED)).sum(axis=1)
+    crowding = np.exp(fit.constant - fit.per_nat_of_distance * clues.logical_weight)
+    hardness = 1 + np.exp(fit.if_scanned - fit.per_nat_of_evidence * clues.evidence)
+    return uncleared * crowding * hardness + tuning.LEAST_DOUBT
+
+
+def leading_classes(answers: Answers, stops: NDArray[np.int32] | None, distance: int) -> tuple[Bits, Floats]:
+    """Return each shot's classes, the predicted one first, and their probabilities. An exact sum has no `stops`."""
     reports, classes = answers.reports, answers.classes
+    listed = min(2 ** classes.shape[2], MAX_CLASSES)
     by_last_resort = ~reports["solved"]
-    reports["log_weights"][by_last_resort] = [0, *[-np.inf] * MAX_CLASSES]
-    classes[by_last_resort, 0] = answers.flips[by_last_resort]
+    reports["log_weights"][by_last_resort], reports["keys"][by_last_resort], reports["key"][by_last_resort] = (
+        -np.inf,
+        0,
+        0,
+    )
+    reports["log_weights"][by_last_resort, 0], classes[by_last_resort, 0] = 0, answers.flips[by_last_resort]
     weights = _weights(reports)
-    missing = np.zeros(len(weights)) if calibration is None else _missing_weight(clues(reports), calibration)
+    total, found = weights.sum(axis=1), weights[:, :MAX_CLASSES]
+    differences = reports["keys"] ^ reports["key"][:, None]
+    is_predicted = (differences == 0) & (found > 0)
+
+    missing = (
+        np.zeros(len(total)) if stops is None else missing_weight(clues(reports, stops, distance), tuning.CALIBRATION)
+    )
     after_last_resort = (tuning.MISSING_WEIGHT_AFTER_CONVERGING, tuning.MISSING_WEIGHT_AFTER_OSD)
     missing[by_last_resort] = np.where(reports["converged"][by_last_resort], *after_last_resort)
-
-    found = weights[:, :MAX_CLASSES]
-    is_predicted = (classes == answers.flips[:, None]).all(axis=2) & (found > 0)
-    rivals = 2.0 ** min(classes.shape[2], 500) - 1
-    missing = np.minimum(missing, rivals - np.minimum(weights.sum(axis=1) - 1, rivals))  # no worse than a guess
-    shares = np.where((found > 0) & ~is_predicted, missing[:, None] / rivals, 0)
-    probabilities = (found + shares) / (weights.sum(axis=1) + missing)[:, None]
-    classes[found == 0] = 0
-    ranks = np.argsort(-(probabilities + is_predicted), axis=1, kind="stable")
-    return np.take_along_axis(classes, ranks[:, :, None], axis=1), np.take_along_axis(probabilities, ranks, axis=1)
-
-
-def clues(reports: np.ndarray) -> Clues:
-    rival_weight = np.maximum(_weights(reports).sum(axis=1) - 1, 0)
-    features = [
-        np.ones(len(reports)),
-        reports["evidence"].clip(min=0) / reports["attempts"].clip(min=1),
-        np.log(reports["surprise"].astype(np.float64) + 1e-7),
-        np.log(rival_weight + 1e-9),
-    ]
-    return Clues(rival_weight, reports["clearance"].astype(np.float64), np.array(features))
+    missing = np.minimum(missing, np.maximum(2.0 ** min(classes.shape[2], 500) - total, 0))  # no worse than a guess
+    is_listed = found > 0
+    if stops is not None:
+        is_listed = _fill_list(answers, differences, is_listed, listed)
+    classes[~is_listed] = 0
+    # With many observables the missing weight can exceed the leader's, though no one class's share of it does.
+    shares = np.minimum(found + missing[:, None] / max(listed - 1, 1), 1)
+    probabilities = np.where(is_predicted, found, shares * is_listed) / (total + missing)[:, None]
+    ranks = np.argsort(-(probabilities + is_predicted), axis=1, kind="stable")[:, :listed]
+    shots = np.arange(len(ranks))[:, None]
+    return classes[shots, ranks], probabilities[shots, ranks]
 
 
-def doubt(clues: Clues, calibration: tuning.Calibration) -> Floats:
-    """The probability that the heaviest class is wrong, for fitting."""
-    odds = clues.rival_weight + _missing_weight(clues, calibration)
-    return odds / (1 + odds)
+def _fill_list(
+    answers: Answers, differences: NDArray[np.uint64], is_found: NDArray[np.bool_], listed: int
+) -> NDArray[np.bool_]:
+    """Fill empty places with classes that no search met, to carry the missing weight. Return the places in use."""
+    observables = answers.flips.shape[1]
+    changes = (np.arange(listed)[:, None] >> np.arange(observables).clip(max=32) & 1).astype(np.uint8)
+    keys = np.bitwise_xor.reduce(changes * observable_keys(observables), axis=1)
+    is_met = (np.where(is_found, differences, np.uint64(0))[:, None] == keys[:, None]).any(axis=2)
+    unmet = np.argsort(is_met, axis=1, kind="stable")
+    turn = np.cumsum(~is_found, axis=1) - 1
+    is_filled = ~is_found & (turn < (listed - is_found.sum(axis=1))[:, None])
+    shots, places = np.nonzero(is_filled)
+    answers.classes[shots, places] = answers.flips[shots] ^ changes[unmet[shots, turn[shots, places]]]
+    return is_found | is_filled
 
 
 def _weights(reports: np.ndarray) -> Floats:
     log_weights = reports["log_weights"]
     return np.exp(log_weights - log_weights[:, :MAX_CLASSES].max(axis=1, keepdims=True))
-
-
-def _missing_weight(clues: Clues, calibration: tuning.Calibration) -> Floats:
-    # Not a matrix product, whose rounding could depend on the size of the batch
-    exponent = sum(factor * feature for factor, feature in zip(calibration, clues.features, strict=True))
-    return np.exp(np.minimum(exponent - clues.clearance, 20)) + tuning.LEAST_DOUBT

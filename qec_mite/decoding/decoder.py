@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -11,22 +11,24 @@ from numpy.typing import ArrayLike, NDArray
 from qec_mite.binary import Bits, binary_array
 from qec_mite.decoding.batches import Batch, run_in_chunks
 from qec_mite.decoding.confidence import leading_classes
+from qec_mite.decoding.distance import estimate_distance
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, REPORT
 from qec_mite.decoding.ladder.ladder import Ladder
 from qec_mite.decoding.network import ExtendedNetwork
 from qec_mite.decoding.options import Options
 from qec_mite.decoding.planning.plan import Plan, PlanSummary
+from qec_mite.decoding.planning.settling_plan import SettlingPlan
 from qec_mite.decoding.problem import Problem, checked_priors, checked_syndromes
 from qec_mite.decoding.results import DecodeResult, UnreachableSyndromeError
-from qec_mite.decoding.tuning import EFFORTS
+from qec_mite.decoding.shot_priors import ChangedPriors, FullPriors, ShotPriors
 
 if TYPE_CHECKING:
     from qec_mite.codes import CssCode, PauliNoise
     from qec_mite.formats.dem import DemSource
 
 
-# By sectors, a chunk is many calls of kernels, and a large one fills the lanes of the later rungs.
-_CHUNK_SECONDS, _SECTOR_CHUNK_SECONDS = 0.03, 1.5
+_CHUNK_SECONDS = 1.0  # a large chunk fills the lanes of the later rungs
+_PROGRESS = np.dtype([("converged", np.bool_), ("iterations", np.int32)])
 
 
 class Decoder:
@@ -177,15 +179,13 @@ class Decoder:
     def decode(self, syndrome: ArrayLike, *, priors: ArrayLike | None = None) -> Bits:
         """Return a correction, uint8 (n,), for a syndrome of shape (m,)."""
         bits = self._one_syndrome(syndrome)
-        batch = Batch(
-            np.ascontiguousarray(bits[None]), None if priors is None else checked_priors(priors, self.num_columns, 1)
-        )
+        own = None if priors is None else FullPriors(checked_priors(priors, self.num_columns, 1))
         ladder = self._take_ladder()
-        correction = ladder.decode_one(batch)
+        chunk = ladder.decode(Batch(np.packbits(bits, bitorder="little")[None], len(bits), own), True, False)
         self._idle_ladders.append(ladder)
-        if correction is None:
+        if chunk.unreachable:
             raise self._unreachable(0, bits)
-        return correction
+        return chunk.answers.corrections[0]
 
     def decode_batch(self, syndromes: ArrayLike, *, priors: ArrayLike | None = None, bit_packed: bool = False) -> Bits:
         """Return corrections, uint8 (shots, n), for syndromes of shape (shots, m).
@@ -202,88 +202,95 @@ class Decoder:
 
     def decode_detailed(self, syndromes: ArrayLike, *, priors: ArrayLike | None = None) -> DecodeResult:
         """Decode syndromes of shape (shots, m), with confidences and marginals. Unreachable ones are not `valid`."""
-        batch, batch_priors = self._batch(syndromes, priors, bit_packed=False)
-        calibration = None if self._plan.whole.exact else EFFORTS[self._plan.options.effort].calibration
-        shots, k, readout = len(batch), self.num_observables, self._plan.options.readout
-        listed = min(2**k, MAX_CLASSES) if k and readout == "coset" else 0
-        kept_priors = None if batch_priors is None else batch_priors.copy()
+        shots, k, readout = (
+            self._shots(syndromes, priors, bit_packed=False),
+            self.num_observables,
+            self._plan.options.readout,
+        )
+        count, listed = len(shots.syndromes), min(2**k, MAX_CLASSES) if k and readout == "coset" else 0
+        kept = _Shots(
+            np.empty((count, (self.num_checks + 7) // 8), np.uint8), True, shots.priors and shots.priors.copy()
+        )
+        distance = self._distance if listed and not self._plan.whole.exact else 0
+        progress = np.empty(count, _PROGRESS)
         result = DecodeResult(
-            correction=np.empty((shots, self.num_columns), np.uint8),
-            observables=np.empty((shots, k), np.uint8),
-            valid=np.empty(shots, bool),
-            confidence=np.full(shots, np.nan),
-            classes=np.empty((shots, listed, k), np.uint8),
-            class_probabilities=np.empty((shots, listed)),
-            converged=np.empty(shots, bool),
-            iterations=np.empty(shots, np.int32),
-            _find_marginals=functools.partial(self._marginals, batch.astype(np.uint8), kept_priors),
+            correction=np.empty((count, self.num_columns), np.uint8),
+            observables=np.empty((count, k), np.uint8),
+            valid=np.empty(count, bool),
+            confidence=np.full(count, np.nan),
+            classes=np.empty((count, listed, k), np.uint8),
+            class_probabilities=np.empty((count, listed)),
+            _find_marginals=functools.partial(self._marginals, kept),
+            _find_progress=functools.partial(self._progress, kept) if readout == "coset" else progress.copy,
         )
 
-        def work(ladder: Ladder, chunk: Batch, rows: slice) -> None:
-            answers, unreachable = ladder.decode(chunk, corrections=True, classes=readout == "coset")
+        def work(ladder: Ladder, batch: Batch, rows: slice) -> None:
+            _, answers, unreachable = chunk = ladder.decode(batch, corrections=True, classes=listed > 0)
             answers.corrections[unreachable], answers.flips[unreachable] = 0, 0
             result.correction[rows], result.observables[rows] = answers.corrections, answers.flips
-            result.converged[rows], result.iterations[rows] = (
-                answers.reports["converged"],
-                answers.reports["iterations"],
-            )
+            kept.syndromes[rows], progress[rows] = batch.packed, answers.reports[["converged", "iterations"]]
             result.valid[rows] = answers.reports["solved"] if readout == "marginal" else True
             result.valid[rows][unreachable] = False
             if listed:
-                classes, probabilities = leading_classes(answers, calibration)
+                answers.reports["solved"][unreachable] = False
+                result.classes[rows], probabilities = leading_classes(answers, ladder.look_for_rivals(chunk), distance)
                 probabilities[unreachable] = 0
-                result.classes[rows], result.class_probabilities[rows] = classes[:, :listed], probabilities[:, :listed]
-                result.confidence[rows] = probabilities[:, 0]
+                result.class_probabilities[rows], result.confidence[rows] = probabilities, probabilities[:, 0]
 
-        self._in_chunks(batch, batch_priors, work, bytes_per_column=1)
+        self._in_chunks(shots, work, bytes_per_column=1)
         return result
 
     def _decode_all(self, syndromes: ArrayLike, priors: ArrayLike | None, bit_packed: bool, corrections: bool) -> Bits:
-        batch, batch_priors = self._batch(syndromes, priors, bit_packed)
+        shots = self._shots(syndromes, priors, bit_packed)
         width = self.num_columns if corrections else self.num_observables
-        output = np.empty((len(batch), (width + 7) // 8 if bit_packed else width), np.uint8)
+        output = np.empty((len(shots.syndromes), (width + 7) // 8 if bit_packed else width), np.uint8)
 
-        def work(ladder: Ladder, chunk: Batch, rows: slice) -> None:
-            if bit_packed:
-                bits = np.unpackbits(chunk.syndromes, axis=1, count=self.num_checks, bitorder="little")
-                chunk = Batch(bits, chunk.priors)
-            answers, unreachable = ladder.decode(chunk, corrections, classes=False)
+        def work(ladder: Ladder, batch: Batch, rows: slice) -> None:
+            _, answers, unreachable = ladder.decode(batch, corrections, classes=False)
             if unreachable:
-                raise self._unreachable(rows.start + unreachable[0], chunk.syndromes[unreachable[0]])
+                raise self._unreachable(rows.start + unreachable[0], batch.syndromes(unreachable[0]))
             found = answers.corrections if corrections else answers.flips
             output[rows] = np.packbits(found, axis=1, bitorder="little") if bit_packed else found
 
-        self._in_chunks(batch, batch_priors, work, bytes_per_column=int(corrections))
+        self._in_chunks(shots, work, bytes_per_column=int(corrections))
         return output
 
-    def _marginals(self, batch: Bits, priors: NDArray[Any] | None) -> NDArray[np.float32]:
-        output = np.empty((len(batch), self.num_columns), np.float32)
+    def _marginals(self, shots: "_Shots") -> NDArray[np.float32]:
+        return self._by_messages(
+            shots, Ladder.marginals, np.empty((len(shots.syndromes), self.num_columns), np.float32)
+        )
 
-        def work(ladder: Ladder, chunk: Batch, rows: slice) -> None:
-            output[rows] = ladder.marginals(chunk)
+    def _progress(self, shots: "_Shots") -> np.ndarray:
+        return self._by_messages(shots, Ladder.progress, np.empty(len(shots.syndromes), REPORT))
 
-        self._in_chunks(batch, priors, work, bytes_per_column=8)
+    def _by_messages(self, shots: "_Shots", find: Callable[..., np.ndarray], output: np.ndarray) -> np.ndarray:
+        def work(ladder: Ladder, batch: Batch, rows: slice) -> None:
+            for group, syndromes, priors in batch.groups(np.arange(len(batch.packed))):
+                output[rows.start + group] = find(ladder, syndromes, priors)
+
+        self._in_chunks(shots, work, bytes_per_column=8)
         return output
 
-    def _in_chunks(
-        self,
-        batch: NDArray[Any],
-        priors: NDArray[Any] | None,
-        work: Callable[[Ladder, Batch, slice], None],
-        bytes_per_column: int,
-    ) -> None:
+    def _in_chunks(self, shots: "_Shots", work: Callable[[Ladder, Batch, slice], None], bytes_per_column: int) -> None:
         def run(rows: slice) -> None:
-            chunk = Batch(batch, priors).take(rows)
+            bits = shots.syndromes[rows].astype(np.uint8, order="C", copy=False)
+            packed = bits.copy() if shots.is_packed else np.packbits(bits, axis=1, bitorder="little")
             ladder = self._take_ladder()
-            work(ladder, Batch(chunk.syndromes.astype(np.uint8, order="C"), chunk.priors), rows)
+            work(ladder, Batch(packed, self.num_checks, shots.priors and shots.priors.take(rows)), rows)
             self._idle_ladders.append(ladder)
 
-        if self._plan.options.readout != "coset" or (priors is not None and len(priors) > 1):
+        if self._plan.options.readout != "coset" or (
+            isinstance(shots.priors, FullPriors) and len(shots.priors.rows) > 1
+        ):
             bytes_per_column = 8  # for the posteriors, or the priors
         bytes_per_shot = 2 * (REPORT.itemsize + self.num_checks) + MAX_CLASSES * self.num_observables
         bytes_per_shot += bytes_per_column * self.num_columns
-        seconds = _SECTOR_CHUNK_SECONDS if self._plan.by_sectors else _CHUNK_SECONDS
-        run_in_chunks(run, len(batch), self._plan.options.threads, bytes_per_shot, seconds)
+        run_in_chunks(run, len(shots.syndromes), self._plan.options.threads, bytes_per_shot, _CHUNK_SECONDS)
+
+    @functools.cached_property
+    def _distance(self) -> int:
+        first = self._plan.rungs[0]
+        return estimate_distance(first.problem if isinstance(first, SettlingPlan) else self._plan.problem, Decoder)
 
     def _take_ladder(self) -> Ladder:
         try:
@@ -304,8 +311,16 @@ class Decoder:
             )
         return bits
 
-    def _batch(
-        self, syndromes: ArrayLike, priors: ArrayLike | None, bit_packed: bool
-    ) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        batch = checked_syndromes(syndromes, self.num_checks, bit_packed)
-        return batch, None if priors is None else checked_priors(priors, self.num_columns, len(batch))
+    def _shots(self, syndromes: ArrayLike, priors: Any, bit_packed: bool) -> "_Shots":
+        checked = checked_syndromes(syndromes, self.num_checks, bit_packed)
+        if priors is not None and not isinstance(priors, ChangedPriors):
+            priors = FullPriors(checked_priors(priors, self.num_columns, len(checked)))
+        return _Shots(checked, bit_packed, priors)
+
+
+class _Shots(NamedTuple):
+    """As a caller gave them, checked."""
+
+    syndromes: NDArray[Any]
+    is_packed: bool
+    priors: ShotPriors | None

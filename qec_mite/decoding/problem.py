@@ -42,8 +42,9 @@ class Problem:
         check_keys = np.random.default_rng(0).integers(0, 2**64, legs.shape[0], dtype=np.uint64)
         keys = column_keys(legs, check_keys) ^ column_keys(flips, observable_keys(flips.shape[0]))
         is_exit = np.zeros(len(keys), bool) if self.is_exit is None else self.is_exit
+        size = np.array([*checks.shape, checks.nnz], np.int64)
         indices = (checks.indptr, checks.indices, legs.indptr, legs.indices, legs.data - 1, flips.indptr, flips.indices)
-        return pinned(Tanner._make([*(array.astype(np.uint32) for array in indices), keys, is_exit]))
+        return pinned(Tanner._make([size, *(array.astype(np.uint32) for array in indices), keys, is_exit]))
 
 
 @functools.cache

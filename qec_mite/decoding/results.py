@@ -41,9 +41,8 @@ class DecodeResult:
             readout is "coset" and there are observables.
         classes: uint8 (shots, c, k), the leading logical classes, the predicted one first; c is min(2^k, 16), or 0
             where the confidence is NaN.
-        class_probabilities: float (shots, c). Entries of 0 pad the list where fewer classes were found.
-        converged: bool (shots,), whether the readout's messages alone gave a hard decision with the right syndrome.
-        iterations: int (shots,), how many it ran.
+        class_probabilities: float (shots, c). The weight that a truncated search may have missed is shared among the
+            rivals, of which the last may be ones that it never met. In an exact sum, entries of 0 pad the list.
     """
 
     correction: Bits
@@ -52,9 +51,22 @@ class DecodeResult:
     confidence: NDArray[np.float64]
     classes: Bits
     class_probabilities: NDArray[np.float64]
-    converged: NDArray[np.bool_]
-    iterations: NDArray[np.int32]
     _find_marginals: Callable[[], NDArray[np.float32]] = field(repr=False)
+    _find_progress: Callable[[], np.ndarray] = field(repr=False)
+
+    @functools.cached_property
+    def _progress(self) -> np.ndarray:
+        return self._find_progress()
+
+    @functools.cached_property
+    def converged(self) -> NDArray[np.bool_]:
+        """bool (shots,): whether the readout's messages alone give a hard decision with the right syndrome."""
+        return self._progress["converged"].copy()
+
+    @functools.cached_property
+    def iterations(self) -> NDArray[np.int32]:
+        """int (shots,): how many they take. For the coset readout, both are computed on first use."""
+        return self._progress["iterations"].copy()
 
     @functools.cached_property
     def marginals(self) -> NDArray[np.float32]:

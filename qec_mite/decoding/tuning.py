@@ -38,22 +38,24 @@ SMALL_MODEL_COLUMNS = 32
 MAX_EXACT_WIDTH = 4096
 
 
-# The local search is sure of a shot if no rival class lies within the effort's margin. The correction's columns count
-# GAIN times their weight in that test, so a long rival, whose weight is less certain, must lie further off. Prices
-# marked up are nearer to what a check really costs, and save a third of the work.
-GAIN, MARKUP = 1.25, 1.3
-# It pays only where at most this share of the checks fires or, at such low noise, FEW_CHECKS more than expected.
+# The local search is sure of a shot if no rival class lies within the effort's margin. A rival's weight is less certain
+# the longer it is, and where it undoes parts that vouch for each other. So each part that it takes out earns it a bonus:
+# GAIN times the part's weight, and DISTRUST times what its partners took off that weight.
+GAIN, DISTRUST, MOST_BONUS = 0.2, 0.4, 6.0
+SLACK = 0.5  # in nats: a smaller saving is not worth searching on from the same open checks again
+MARKUP = 1.5  # prices marked up are nearer to what a check really costs, and save a third of the work
+LEAST_LOCAL_WORK, PATIENCE = 1000, 100_000  # work counts the columns looked at. Past PATIENCE, a spot is quicker
+# It pays where at most this share of the checks fires or, at such low noise, FEW_CHECKS more than expected.
 DENSEST, FEW_CHECKS = 0.075, 30
-LEAST_LOCAL_WORK = 1000  # work counts the columns that it looks at
+# Its second opinion has a multiple of the work. A class that the scans missed wins if one of its errors is likelier
+# than their answer by so many nats.
+SECOND_OPINION_WORK, DECISIVE_LEAD = 4, 2.5
+MARGINS = (0, 3, 6, 9, 12)  # in nats, at which the confidence looks for rivals
 
-# Its second opinion looks for large savings up to this expected share of fired checks, with a multiple of the work.
-DENSEST_CHECKED, SECOND_OPINION_WORK = 0.15, 4
-# A class that the scans missed wins if one of its errors is likelier than their answer by so many nats.
-DECISIVE_LEAD = 2.5
-# A shot with an unusual number of faults may take RARE_WORK over the probability of that number, if that is much.
-RARE_WORK, LEAST_RARE_WORK = 100.0, 10_000.0
-# For a confidence, the margin widens by steps until a rival is met.
-MARGIN_STEP, WIDEST_MARGIN = 2.0, 16.0
+# A spot has at most this share of the checks, and a model has spots if that is enough to be worth the overhead.
+LARGEST_SPOT, SMALLEST_SPOT = 0.5, 125
+PULL = 30.0  # of a fired check, as a spot grows: it is the likely way on for a rival
+SPOT_GUIDE = Guide(iterations=3, unaveraged=1, check_power=0.8, settled_doubt=-1)
 
 # The scans below are set for faults of up to this weight, in nats. Each nat more lowers their cutoff, and raises their
 # depth and the evidence that is enough, by so many nats: a cutoff of 1e-4 is none at p = 1e-4.
@@ -61,7 +63,6 @@ USUAL_WEIGHT, STRETCH_PER_NAT = 5.5, (5.0, 5.0, 2.0)
 
 # Sectors
 MOST_SECTOR_SHARE = 0.5  # of the columns: observed sectors that are larger save too little, unless the model is wide
-SECTOR_MARGIN = 2.5  # added to the local search's, since the other sectors can make a rival lighter
 CHECK_PASSES = 2  # in each iteration, as the checks have far fewer edges than the regions
 OWN_PRIOR_SHARE = 0.1  # of a part's prior, beside what its region says: that can be sure and wrong
 UNSEEN_LEAD = 8.0  # in nats: the most that one readout's verdict counts against another's
@@ -71,10 +72,6 @@ SMALL_MODEL_OPEN_CHECKS, WIDE_MODEL_OPEN_CHECKS = 40, 128
 # their share in the verdict falls towards a half.
 REVIEW_OPEN_CHECKS, MOST_TRUST_IN_REVIEW = 56, 0.85
 LEAST_EDGES_FOR_REGIONS = 4000  # before OSD; below that, their overhead would slow single calls
-
-# A window's buffer is the code's width in rounds, but no less than this. Longer ones gained nothing.
-LEAST_BUFFER_ROUNDS = 4
-LEAST_COMMIT_ROUNDS = 6  # spreads a window's overhead, which is most of a quiet stream's time
 
 
 class Scans(NamedTuple):
@@ -90,19 +87,19 @@ class Scans(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """The log of the weight that a search missed, relative to the leading class, is linear in these.
+    """The weight that the searches missed: see `confidence.missing_weight`.
 
-    scripts/benchmarks/fit_confidence.py fits them. Run it after any change to the search.
+    scripts/benchmarks/fit_confidence.py fits these. Run it after any change to the search.
     """
 
     constant: float
-    evidence_per_scan: float
-    log_surprise: float
-    log_rival_weight: float
+    per_nat_cleared: float
+    per_nat_of_distance: float
+    if_scanned: float
+    per_nat_of_evidence: float
 
 
-CALIBRATION = Calibration(-1.83, -0.39, 0.51, 0.27)
-FAST_CALIBRATION = Calibration(-1.4, -1.02, 0.69, 0.1)
+CALIBRATION = Calibration(-6.5, 0.45, 0.12, 5.2, 0.86)
 LEAST_DOUBT = 1e-12  # a truncated search is never certain
 
 
@@ -110,7 +107,8 @@ class Effort(NamedTuple):
     guide: Guide
     exact_work: int  # a model is summed exactly if that takes at most so many entries in all
     ladder: tuple[Scans, ...]
-    calibration: Calibration
+    rival_work: float  # for the confidence: per part of the correction, in units of one check's columns
+    rescan: tuple[Scans, ...]  # for the confidence, with beliefs that distrust the correction
     margin: float  # of the local search, in nats
     work_per_edge: float  # that it may do before it hands a shot over, for each one in H
     most_rare_work: int
@@ -118,6 +116,8 @@ class Effort(NamedTuple):
     both_ways: Guide
     close_call: float  # in nats: a sector's smaller lead is weighed against the whole model's
     review: tuple[Scans, ...]  # of the whole model, for those close calls
+    least_nearness: float  # of the checks of a spot
+    spot: tuple[Scans, ...]
 
 
 EFFORTS = {
@@ -129,14 +129,17 @@ EFFORTS = {
             Scans(1, False, width=64, depth=10, cutoff=1e-5, enough=0.5),
             Scans(2, False, width=128, depth=12, cutoff=1e-8, enough=-9),
         ),
-        calibration=FAST_CALIBRATION,
-        margin=1,
+        rival_work=40,
+        rescan=(Scans(1, False, width=48, depth=10, cutoff=1e-5, enough=0),),
+        margin=1.5,
         work_per_edge=0.25,
         most_rare_work=30_000,
         one_way=Guide(2, 0, 1, -1),
         both_ways=Guide(3, 0, 1, -1),
         close_call=0,
         review=(),
+        least_nearness=1.5e-2,
+        spot=(Scans(2, False, width=48, depth=10, cutoff=1e-4, enough=1),),
     ),
     "balanced": Effort(
         guide=Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01),
@@ -146,8 +149,9 @@ EFFORTS = {
             Scans(2, False, width=128, depth=12, cutoff=1e-6, enough=3.5),
             Scans(9, True, width=256, depth=13, cutoff=1e-7, enough=4),
         ),
-        calibration=CALIBRATION,
-        margin=2,
+        rival_work=40,
+        rescan=(Scans(1, False, width=96, depth=12, cutoff=1e-6, enough=0),),
+        margin=2.5,
         work_per_edge=0.8,
         most_rare_work=300_000,
         one_way=Guide(4, 1, 1, -1),
@@ -156,6 +160,12 @@ EFFORTS = {
         review=(
             Scans(2, False, width=192, depth=12, cutoff=1e-5, enough=6),
             Scans(5, True, width=192, depth=12, cutoff=5e-6, enough=5),
+        ),
+        least_nearness=1e-2,
+        spot=(
+            Scans(1, False, width=48, depth=10, cutoff=1e-4, enough=2.5),
+            Scans(2, False, width=128, depth=12, cutoff=1e-6, enough=3.5),
+            Scans(2, True, width=128, depth=12, cutoff=1e-6, enough=4),
         ),
     ),
     "best": Effort(
@@ -167,8 +177,9 @@ EFFORTS = {
             Scans(12, True, width=1024, depth=16, cutoff=1e-10, enough=14),
             Scans(4, True, width=4096, depth=18, cutoff=0, enough=10),
         ),
-        calibration=CALIBRATION,
-        margin=4,
+        rival_work=80,
+        rescan=(Scans(1, False, width=512, depth=14, cutoff=1e-8, enough=0),),
+        margin=4.5,
         work_per_edge=2,
         most_rare_work=3_000_000,
         one_way=Guide(6, 1, 1, -1),
@@ -177,6 +188,11 @@ EFFORTS = {
         review=(
             Scans(2, False, width=512, depth=14, cutoff=1e-7, enough=12),
             Scans(10, True, width=512, depth=14, cutoff=1e-8, enough=10),
+        ),
+        least_nearness=2e-3,
+        spot=(
+            Scans(2, False, width=512, depth=14, cutoff=1e-7, enough=8),
+            Scans(6, True, width=512, depth=14, cutoff=1e-8, enough=10),
         ),
     ),
 }

@@ -4,21 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qec_mite.decoding.kernels.compilation import kernel
+from qec_mite.decoding.kernels.compilation import EntryPoint, kernel
 
 MAX_CLASSES = 16
 
 REPORT = np.dtype(
     [
-        ("solved", np.bool_),
-        ("settled", np.bool_),  # by the local search alone
-        ("contested", np.bool_),  # the local search met a close rival, or more faults than are usual
+        ("answered", np.bool_),  # by some rung, if only by OSD
+        ("solved", np.bool_),  # by a search
+        ("contested", np.bool_),  # the last rung met a close rival, or more faults than are usual
         ("converged", np.bool_),
         ("iterations", np.int32),
         ("attempts", np.int32),
         ("evidence", np.float32),  # the sum of the margins by which scans found the leading class
-        ("surprise", np.float32),  # how many columns of the correction the shot's own beliefs did not expect
-        ("clearance", np.float32),  # the margin within which the local search knows of every rival
+        ("typical_weight", np.float32),  # of a fault, by the shot's priors
         ("key", np.uint64),  # of the answer's class: the XOR of its columns' keys
         ("keys", np.uint64, (MAX_CLASSES,)),
         ("log_weights", np.float64, (MAX_CLASSES + 1,)),  # of the classes found, in no order; last, of all others
@@ -99,13 +98,26 @@ def copy_answer(source: Answers, target: Answers, row: int) -> None:
     """Copy what the readout found, from the one row of `source`."""
     report, found = target.reports[row], source.reports[0]
     report.solved, report.attempts, report.key = found.solved, found.attempts, found.key
-    report.evidence, report.surprise, report.clearance = found.evidence, found.surprise, found.clearance
+    report.evidence = found.evidence
     copy_bits(source.flips[0], target.flips[row])
     if len(target.corrections):
-        copy_bits(source.corrections[0], target.corrections[row])
+        copy_bits(source.corrections[0, : target.corrections.shape[1]], target.corrections[row])
     for slot in range(MAX_CLASSES + 1):
         report.log_weights[slot] = found.log_weights[slot]
     for slot in range(MAX_CLASSES):
         report.keys[slot] = found.keys[slot]
         if len(target.classes):
             copy_bits(source.classes[0, slot], target.classes[row, slot])
+
+
+@EntryPoint
+def add_new_rivals(source: Answers, target: Answers, rows: np.ndarray) -> None:
+    """Give rows of `target` the classes that only `source` met. Both weigh in one unit; the answers keep the lead."""
+    for index in range(len(rows)):
+        found, report = source.reports[index], target.reports[rows[index]]
+        most = heaviest(report) - 1e-9
+        for own in range(MAX_CLASSES if found.solved else 0):
+            if weight_of_class(report, found.keys[own]) == -np.inf:
+                slot = record_class(report, found.keys[own], min(found.log_weights[own], most))
+                if slot >= 0:
+                    copy_bits(source.classes[index, own], target.classes[rows[index], slot])

@@ -1,4 +1,4 @@
-"""From shots to answers in one model: the local search, then messages for sixteen shots at a time, then a readout."""
+"""From shots to answers in one model: messages for sixteen shots at a time, then a readout of each."""
 
 from typing import NamedTuple
 
@@ -6,40 +6,39 @@ import numpy as np
 
 from qec_mite.decoding.kernels.answers import Answers, clear_bits, copy_answer
 from qec_mite.decoding.kernels.compilation import EntryPoint, kernel, step
-from qec_mite.decoding.kernels.cosets.attempts import Search, Strategy, suit_attempts
+from qec_mite.decoding.kernels.cosets.attempts import Search, Strategy, search_cosets, suit_attempts
 from qec_mite.decoding.kernels.cosets.chain import Guide
-from qec_mite.decoding.kernels.cosets.repair import search_cosets
+from qec_mite.decoding.kernels.local.opinion import Opinion, second_opinion
 from qec_mite.decoding.kernels.local.prices import weigh_noise
-from qec_mite.decoding.kernels.local.rungs import Local, second_opinion, settle
 from qec_mite.decoding.kernels.passing.beliefs import Beliefs, Rule, load_shots
 from qec_mite.decoding.kernels.passing.loops import Loops
 from qec_mite.decoding.kernels.passing.propagation import propagate
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, prior_row
-from qec_mite.decoding.kernels.vectors.lanes import LANES, boolean, flat, integer
+from qec_mite.decoding.kernels.vectors.lanes import LANES, flat, integer
 
-# Jobs for decode_shots: the local search, the coset readout, a hard decision, the regions' messages. The first two add.
-SETTLE, SCAN, DECIDE, SEND_TO_PARTS = 1, 2, 4, 8
+# Jobs for read_out: scans and a second opinion, scans alone, one forgiving scan, a hard decision, the regions' messages
+SCAN_AND_CHECK, SCAN, SURVEY, DECIDE, SEND_TO_PARTS = range(5)
 
 
 class Workspace(NamedTuple):
-    local: Local
+    opinion: Opinion
     single: Beliefs
     group: Beliefs
     search: Search
-    waiting: np.ndarray  # the shot in each lane
+    rows: np.ndarray  # the shot in each lane
 
 
 @EntryPoint
 def pass_loop_messages(
     tanner: Tanner, rule: Rule, loops: Loops, group: Beliefs, shots: Shots, rows: np.ndarray
 ) -> None:
-    """Leave the beliefs of up to sixteen shots in `group`, for `decode_shots`."""
-    load_shots(group, shots, rows)
-    propagate(tanner, group, rule, group.prior[:0], rule.schedule, loops)
+    """Leave the beliefs of up to sixteen shots in `group`, for `read_out`."""
+    load_shots(tanner, group, shots, rows)
+    propagate(tanner, group, rule, group.prior[:0], loops)
 
 
 @EntryPoint
-def decode_shots(
+def read_out(
     tanner: Tanner,
     strategy: Strategy,
     space: Workspace,
@@ -49,41 +48,29 @@ def decode_shots(
     shots: Shots,
     answers: Answers,
 ) -> int:
-    """Fill `answers`, and return the number of shots that are not solved.
-
-    If `answers` has classes, the scans weigh them for settled shots too, but leave those shots' answers as they are.
-    """
-    single, group, search, waiting = space.single, space.group, space.search, space.waiting
-    unsolved = lanes = 0
-    for shot in range(len(shots.syndromes)):
-        report = answers.reports[shot]
-        is_settled = job & SETTLE and settle(tanner, space.local, shots, shot, answers, shot, boolean(False))
-        report.solved = report.settled = is_settled
-        if has_beliefs or (len(answers.classes) if is_settled else job != SETTLE):
-            waiting[lanes] = shot
-            lanes += 1
-        else:
-            unsolved += not is_settled
-        if lanes < (LANES if shot + 1 < len(shots.syndromes) else 1):
-            continue
-
+    """Fill `answers`, and return the number of shots that are not solved."""
+    single, group, search, unsolved = space.single, space.group, space.search, 0
+    for first in range(0, len(shots.syndromes), LANES):
+        lanes = min(len(shots.syndromes) - first, LANES)
+        for lane in range(lanes):
+            space.rows[lane] = first + lane
         if lanes == 1 and not has_beliefs:
-            load_shots(single, shots, waiting[:lanes])
-            propagate(tanner, single, rule, single.prior[:0], rule.schedule, None)
+            load_shots(tanner, single, shots, space.rows[:lanes])
+            propagate(tanner, single, rule, single.prior[:0], None)
             guide, upward = Guide(single.posterior, single.cavity, integer(1), integer(0)), single.upward
             decision, progress = single.decision, single.progress
         else:
             if not has_beliefs:
-                load_shots(group, shots, waiting[:lanes])
-                propagate(tanner, group, rule, group.prior[:0], rule.schedule, None)
+                load_shots(tanner, group, shots, space.rows[:lanes])
+                propagate(tanner, group, rule, group.prior[:0], None)
             guide, upward = Guide(flat(group.posterior), flat(group.cavity), LANES, integer(0)), flat(group.upward)
             decision, progress = group.decision, group.progress
-            if len(search.lane_by_lane) and job & (SETTLE | SCAN):
+            if len(search.lane_by_lane) and job < DECIDE:
                 _separate_lanes(guide.posterior, search.lane_by_lane[:lanes, : len(decision)])
                 _separate_lanes(guide.cavity, search.lane_by_lane[:lanes, len(decision) :])
 
         for lane in range(lanes):
-            row = waiting[lane]
+            row = first + lane
             own, report = Guide(guide.posterior, guide.cavity, guide.stride, lane), answers.reports[row]
             report.iterations, report.converged = progress[lane, 0], progress[lane, 1] != 0
             if job == DECIDE:
@@ -92,31 +79,34 @@ def decode_shots(
                 if len(search.lane_by_lane) and own.stride > 1:
                     values = search.lane_by_lane[lane]
                     own = Guide(values[: len(decision)], values[len(decision) :], integer(1), integer(0))
-                _read_cosets(tanner, strategy, space, own, shots, row, answers)
+                _read_cosets(tanner, strategy, space, own, job, shots, row, answers)
             unsolved += not report.solved
             if len(answers.posteriors):
                 values = upward if job == SEND_TO_PARTS else guide.posterior
                 for index in range(answers.posteriors.shape[1]):
                     answers.posteriors[row, index] = values[index * guide.stride + lane]
-        lanes = 0
     return unsolved
 
 
 @step
 def _read_cosets(
-    tanner: Tanner, strategy: Strategy, space: Workspace, own: Guide, shots: Shots, shot: int, answers: Answers
+    tanner: Tanner,
+    strategy: Strategy,
+    space: Workspace,
+    own: Guide,
+    job: int,
+    shots: Shots,
+    shot: int,
+    answers: Answers,
 ) -> None:
-    local, search, found = space.local, space.search, space.search.found
+    prices, search, found = space.opinion.prices, space.search, space.search.found
     classes = found.classes[: len(answers.classes)]
     answer = Answers(found.reports, found.flips, found.corrections, classes, found.posteriors)
-    weigh_noise(tanner, local.prices, shots, shot)
-    is_settled = answers.reports[shot].settled
-    suit_attempts(strategy, search, 0.0 if is_settled else local.prices.noise[0].typical_weight)
-    search_cosets(tanner, strategy, search, own, shots, shot, answer)
-    if is_settled:
-        answer.reports[0].solved = settle(tanner, local, shots, shot, answer, integer(0), boolean(True))
-    else:
-        second_opinion(tanner, local, shots, shot, answer)
+    weigh_noise(tanner, prices, shots, shot)
+    suit_attempts(strategy, search, prices.noise[0].typical_weight)
+    search_cosets(tanner, strategy, search, own, job == SURVEY, shots, shot, answer)
+    if job == SCAN_AND_CHECK:
+        second_opinion(tanner, space.opinion, shots, shot, answer)
     copy_answer(answer, answers, shot)
 
 

@@ -10,6 +10,7 @@ from qec_mite.decoding.kernels.compilation import small_kernel
 class Tanner(NamedTuple):
     """Edges are numbered check by check. A column's legs list the same edges from the other side."""
 
+    size: np.ndarray  # the numbers of checks, columns and edges. A spot's arrays are longer than that
     check_start: np.ndarray  # the edges of check c are check_start[c] : check_start[c + 1]
     edge_column: np.ndarray
     column_start: np.ndarray  # the legs of column j are column_start[j] : column_start[j + 1]

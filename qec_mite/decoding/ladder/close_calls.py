@@ -8,7 +8,29 @@ from numpy.typing import NDArray
 
 from qec_mite.decoding import tuning
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers
+from qec_mite.decoding.kernels.readout import SCAN_AND_CHECK
+from qec_mite.decoding.ladder.chunk import Chunk, Doubts, put_rows, take_rows
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.planning.plan import ReviewPlan
 from qec_mite.decoding.problem import observable_keys
+
+
+class Review:
+    """The rung at which the whole model reviews the sectors' close calls."""
+
+    def __init__(self, plan: ReviewPlan, whole: Engine) -> None:
+        self._plan, self._whole, self._strategy = plan, whole, whole.plan.strategy_with(plan.attempts)
+
+    def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
+        answers, whole = chunk.answers, self._whole
+        is_close = answers.reports["answered"] & answers.reports["contested"]
+        for rows, syndromes, priors in chunk.batch.groups(doubts.whole[is_close[doubts.whole]]):
+            verdict = take_rows(answers, rows)
+            review = whole.new_answers(len(rows), len(answers.corrections) > 0, len(answers.classes) > 0)
+            whole.run(SCAN_AND_CHECK, whole.plan.shots(syndromes, priors), review, strategy=self._strategy)
+            pool(verdict, review, self._plan.trust)
+            put_rows(verdict, answers, rows)
+        return doubts
 
 
 def leads(reports: np.ndarray) -> NDArray[np.float64]:

@@ -5,23 +5,29 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from qec_mite.binary import Bits
-from qec_mite.decoding.kernels import readout
 from qec_mite.decoding.kernels.answers import Answers, new_answers
-from qec_mite.decoding.kernels.cosets.attempts import Search
+from qec_mite.decoding.kernels.cosets.attempts import Search, Strategy
 from qec_mite.decoding.kernels.cosets.chain import new_chain
 from qec_mite.decoding.kernels.cosets.message import new_message
 from qec_mite.decoding.kernels.cosets.open_checks import new_open_checks
 from qec_mite.decoding.kernels.cosets.trail import new_trail
-from qec_mite.decoding.kernels.local.exchange import new_exchange
+from qec_mite.decoding.kernels.local.opinion import Opinion
 from qec_mite.decoding.kernels.local.prices import new_prices
-from qec_mite.decoding.kernels.local.rungs import MOST_FAULTS, Local
+from qec_mite.decoding.kernels.local.rarity import MOST_FAULTS
+from qec_mite.decoding.kernels.local.state import new_exchange
 from qec_mite.decoding.kernels.osd import Elimination, new_elimination, solve_by_osd
 from qec_mite.decoding.kernels.passing.beliefs import Rule, new_beliefs
 from qec_mite.decoding.kernels.passing.loops import Loops
 from qec_mite.decoding.kernels.pinning import pinned
-from qec_mite.decoding.kernels.readout import DECIDE, SCAN, SEND_TO_PARTS, SETTLE, Workspace
-from qec_mite.decoding.kernels.tanner import Shots
+from qec_mite.decoding.kernels.readout import (
+    DECIDE,
+    SCAN_AND_CHECK,
+    SEND_TO_PARTS,
+    Workspace,
+    pass_loop_messages,
+    read_out,
+)
+from qec_mite.decoding.kernels.tanner import Shots, Tanner
 from qec_mite.decoding.kernels.vectors.lanes import LANES, aligned
 from qec_mite.decoding.planning.loop_plan import LoopPlan
 from qec_mite.decoding.planning.model_plan import ModelPlan
@@ -38,9 +44,9 @@ class Engine:
         self._is_coset = plan.options.readout == "coset"
         self._space = pinned(
             Workspace(
-                local=pinned(
-                    Local(
-                        plan.local,
+                opinion=pinned(
+                    Opinion(
+                        plan.opinion,
                         new_prices(tanner),
                         new_exchange(tanner, plan.blocks),
                         np.zeros(MOST_FAULTS + 1, np.int64),
@@ -49,43 +55,27 @@ class Engine:
                 single=new_beliefs(tanner, 1, plan.regions),
                 group=new_beliefs(tanner, LANES, plan.regions),
                 search=self._new_search(),
-                waiting=np.zeros(LANES, np.int64),
+                rows=np.zeros(LANES, np.int64),
             )
         )
-        self._arrays = (tanner, plan.strategy, self._space)
         self._loops = _new_loops(plan.loops) if plan.loops else None
         self._weighed_odds: np.ndarray | None = None
-        # Made once, since making them takes as long as decoding an easy shot
-        self._one_shot = plan.shots(np.zeros((1, len(tanner.check_start) - 1), np.uint8), None)
-        self._one_answer = self.new_answers(1, corrections=True)
-        # A rare shot needs OSD. Load it now, so that no compilation falls into the middle of someone's timing.
-        osd_arguments = (new_elimination(tanner, 0, rank=0), False, np.zeros(0, np.int64), self._one_shot, 0)
-        solve_by_osd.load(tanner, *osd_arguments, self._one_answer, False)
+        # A rare shot needs these kernels. Load them now, so that no compilation falls into someone's timing.
+        shots, answers = plan.shots(np.zeros((0, 0), np.uint8), None), self.new_answers(0, corrections=True)
+        read_out.load(tanner, plan.strategy, self._space, False, plan.rule, DECIDE, shots, answers)
+        elimination = new_elimination(tanner, 0, rank=0)
+        solve_by_osd.load(tanner, elimination, False, np.zeros(0, np.int64), shots, 0, answers, False)
 
     def new_answers(self, shots: int, corrections: bool, classes: bool = False) -> Answers:
         observables, columns = self.plan.problem.observables.shape
         return new_answers(shots, observables, columns, corrections, classes, not self._is_coset)
 
-    def decode(self, shots: Shots, answers: Answers, job: int = SETTLE | SCAN) -> list[int]:
+    def decode(self, shots: Shots, answers: Answers) -> list[int]:
         """Fill `answers`, and return the shots whose syndrome no error gives."""
-        if not self.run(job if self._is_coset else DECIDE, shots, answers):
-            return []
-        return self.finish(shots, answers)
-
-    def decode_one(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> Bits | None:
-        """Return a correction, or None if no error gives the syndrome."""
-        shots, answers = self._one_shot, self._one_answer
-        shots.syndromes[:] = syndromes
-        if self.decode(shots if priors is None else self.plan.shots(shots.syndromes, priors), answers):
-            return None
-        return answers.corrections[0].copy()
-
-    def settle_one(self, syndromes: Bits) -> Bits | None:
-        """Return the local search's correction, which the next call overwrites, or None if it is in doubt."""
         return (
-            None
-            if self.run(SETTLE, self.plan.shots(syndromes, None), self._one_answer)
-            else self._one_answer.corrections[0]
+            self.finish(shots, answers)
+            if self.run(SCAN_AND_CHECK if self._is_coset else DECIDE, shots, answers)
+            else []
         )
 
     def pass_messages(self, shots: Shots, rule: Rule) -> Answers:
@@ -101,20 +91,29 @@ class Engine:
         self.run(SEND_TO_PARTS, shots, answers, rule)
         return answers.posteriors
 
-    def run(self, job: int, shots: Shots, answers: Answers, rule: Rule | None = None) -> int:
-        """Do a job of `readout.decode_shots`, and return how many shots it left unsolved."""
-        rule = rule or self.plan.rule
-        if shots.odds is not self._weighed_odds:
-            self._space.local.prices.noise["row"], self._weighed_odds = -1, shots.odds
-        if self._loops is None:
-            return int(readout.decode_shots.run(*self._arrays, False, rule, job, shots, answers))
+    def run(
+        self,
+        job: int,
+        shots: Shots,
+        answers: Answers,
+        rule: Rule | None = None,
+        strategy: Strategy | None = None,
+        spot: Tanner | None = None,
+    ) -> int:
+        """Do a job of `read_out`, in the model or in a spot of it, and return how many shots it left unsolved."""
+        rule, noise = rule or self.plan.rule, self._space.opinion.prices.noise
+        arrays = (spot or self.plan.tanner, strategy or self.plan.strategy, self._space)
+        if spot or shots.odds is not self._weighed_odds:
+            noise["row"], self._weighed_odds = -1, shots.odds
+        if spot or self._loops is None:
+            return int(read_out.run(*arrays, False, rule, job, shots, answers))
         unsolved = 0
         for first in range(0, len(shots.syndromes), LANES):
             group, group_answers = _rows(shots, answers, slice(first, first + LANES))
             rows = np.arange(len(group.syndromes))
-            readout.pass_loop_messages.run(self.plan.tanner, rule, self._loops, self._space.group, group, rows)
-            self._space.local.prices.noise["row"] = -1
-            unsolved += readout.decode_shots.run(*self._arrays, True, rule, job, group, group_answers)
+            pass_loop_messages.run(self.plan.tanner, rule, self._loops, self._space.group, group, rows)
+            noise["row"] = -1
+            unsolved += read_out.run(*arrays, True, rule, job, group, group_answers)
         return unsolved
 
     def finish(self, shots: Shots, answers: Answers) -> list[int]:
@@ -129,8 +128,8 @@ class Engine:
             # In a large code every scan can lose its way where plain BP, run for longer, does not.
             shots, answers = _rows(shots, answers, slice(shot, shot + 1))
             shot, answers = 0, answers._replace(posteriors=np.empty(shots.odds.shape, np.float32))
-            rule = self.plan.last_resort_rule
-            unsolved = readout.decode_shots.run(*self._arrays, False, rule, DECIDE, shots, answers)
+            arrays = (self.plan.tanner, self.plan.strategy, self._space)
+            unsolved = read_out.run(*arrays, False, self.plan.last_resort_rule, DECIDE, shots, answers)
             answers.reports["solved"] = False  # no class has a weight
             if not unsolved:
                 return True
@@ -149,23 +148,21 @@ class Engine:
 
     def _new_search(self) -> Search:
         plan, tanner = self.plan, self.plan.tanner
-        width = int(plan.strategy.attempts["width"].max(initial=1))
+        attempts = np.concatenate([plan.strategy.attempts, *plan.other_attempts])
+        width = int(attempts["width"].max(initial=1))
         columns, edges = len(tanner.column_key), len(tanner.edge_column)
         is_large = plan.rule.cavities and edges > _CACHED_EDGES
         return pinned(
             Search(
-                attempts=plan.strategy.attempts.copy(),
+                attempts=attempts,
                 chain=new_chain(tanner),
                 message=new_message(width, plan.most_open),
                 checks=new_open_checks(tanner, plan.most_open),
                 trail=new_trail(_TRAIL_NODES_PER_ENTRY * width + 2 * columns),
                 disordered=new_beliefs(tanner, LANES),
-                schedule=np.zeros(len(tanner.check_start) - 1, np.uint32),
                 row=np.zeros(1, np.int64),
                 lane_by_lane=np.zeros((LANES if is_large else 0, columns + edges), np.float32),
                 found=self.new_answers(1, corrections=True, classes=True),
-                zone_margins=np.zeros(plan.strategy.column_zone.max(initial=0) + 1, np.float32),
-                stretch=self.new_answers(1, corrections=True, classes=True),
             )
         )
 

@@ -1,25 +1,35 @@
-"""A shot's way through the decoder. Each rung hands on only the shots that it is in doubt about.
+"""A shot's way through the decoder: a list of rungs, each of which hands on only what it is in doubt about.
 
-1. The local search, in the observed sectors.
-2. Message passing between the regions, and the coset readout of the observed sectors.
-3. Plain message passing, and the coset readout of the whole model.
+1. The local search on the parts. It settles most shots, and leaves spots in others.
+2. Messages and scans in each spot. A spot that grows too large makes its shot one whole spot, for the rest:
+3. Messages between the regions, and scans of the observed sectors.
+4. The whole model's review of their close calls.
+5. Plain messages, and scans of the whole model.
 
-A model without sectors has rungs 1 and 3. A readout ends with the local search's second opinion or, if it found no
-error at all, with OSD. Within one model these steps are `kernels.readout.decode_shots`; here shots move between models.
+The plan says which of these a model has.
 """
+
+import functools
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
-from qec_mite.decoding.batches import Batch, Rows, put_rows, take_rows
+from qec_mite.decoding import tuning
+from qec_mite.decoding.batches import Batch
 from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.passing.beliefs import Rule
-from qec_mite.decoding.kernels.readout import SCAN, SETTLE
-from qec_mite.decoding.ladder.close_calls import leads, pool
+from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Rung, put_rows
+from qec_mite.decoding.ladder.close_calls import Review
 from qec_mite.decoding.ladder.engine import Engine
-from qec_mite.decoding.ladder.sector_readout import SectorReadout
-from qec_mite.decoding.planning.plan import Plan
+from qec_mite.decoding.ladder.scanning import Scanning
+from qec_mite.decoding.ladder.sectors import SectorRung
+from qec_mite.decoding.ladder.settling import SettlingRung
+from qec_mite.decoding.ladder.spots import Spots
+from qec_mite.decoding.planning.plan import Plan, ReviewPlan, RungPlan
+from qec_mite.decoding.planning.sector_plan import SectorPlan
+from qec_mite.decoding.planning.settling_plan import SettlingPlan
+from qec_mite.decoding.planning.spot_plan import SpotPlan
 
 
 class Ladder:
@@ -27,97 +37,70 @@ class Ladder:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._whole = plan, Engine(plan.whole)
-        self._regions = Engine(plan.split.regions) if plan.split else None
-        self._review = Engine(plan.review) if plan.review else None
-        self._sectors = None
-        if plan.split and self._regions and plan.by_sectors:
-            self._sectors = SectorReadout(plan.whole, plan.split, self._regions)
-        self._own_priors_suit = _suit_sectors(plan.problem.priors[None])
+        self.rungs = [self._rung(own) for own in plan.rungs]
 
-    def decode(self, batch: Batch, corrections: bool, classes: bool) -> tuple[Answers, list[int]]:
-        """Return the answers, and the shots whose syndrome no error gives."""
-        if self._sectors:
-            return self._decode_by_sectors(self._sectors, batch, corrections, classes)
-        if self._plan.by_regions:
-            return self._decide_by_regions(batch, corrections)
-        answers = self._whole.new_answers(len(batch.syndromes), corrections, classes)
-        return answers, self._whole.decode(self._plan.whole.shots(*batch), answers)
+    def _rung(self, plan: RungPlan) -> Rung:
+        match plan:
+            case SettlingPlan():
+                return SettlingRung(plan)
+            case SpotPlan():
+                return Spots(plan, self._whole)
+            case SectorPlan() if self._plan.options.readout != "coset":
+                return self._decide_by_regions
+            case SectorPlan():
+                return SectorRung(plan, self._whole)
+            case ReviewPlan():
+                return Review(plan, self._whole)
+        return Scanning(self._whole)
 
-    def decode_one(self, batch: Batch) -> Bits | None:
-        """Return a correction, or None if no error gives the syndrome."""
-        if not (self._sectors or self._plan.by_regions):
-            return self._whole.decode_one(*batch)
-        sectors = self._sectors if batch.priors is None and self._own_priors_suit[0] else None
-        if sectors and (correction := sectors.settle_one(batch.syndromes)) is not None:
-            return correction
-        answers, unreachable = self.decode(batch, corrections=True, classes=False)
-        return None if unreachable else answers.corrections[0]
+    def decode(self, batch: Batch, corrections: bool, classes: bool) -> Chunk:
+        chunk = Chunk(batch, self._whole.new_answers(len(batch.packed), corrections, classes), [])
+        doubts = Doubts(np.arange(len(batch.packed)), [])
+        for rung in self.rungs:
+            doubts = rung(chunk, doubts)
+            if not (len(doubts.whole) or doubts.spotted):
+                break
+        chunk.unreachable.sort()
+        return chunk
 
-    def marginals(self, batch: Batch) -> NDArray[np.float32]:
-        posteriors = self._pass_messages(batch, self._plan.whole.marginal_rule).posteriors.clip(max=1)
-        priors = self._plan.problem.priors if batch.priors is None else batch.priors
+    def look_for_rivals(self, chunk: Chunk) -> NDArray[np.int32] | None:
+        """Return `SettlingRung.look_for_rivals`, or None if the scans were exact."""
+        if isinstance(self.rungs[0], SettlingRung):
+            return self.rungs[0].look_for_rivals(chunk)
+        stops = np.zeros((len(chunk.batch.packed), len(tuning.MARGINS) + 1), np.int32)
+        stops[:, 0], chunk.answers.reports["typical_weight"] = chunk.answers.corrections.sum(axis=1), 0
+        return None if self._plan.whole.exact else stops
+
+    def progress(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> np.ndarray:
+        """Reports on the readout's message passing in the whole model, which most shots never need."""
+        return self._whole.pass_messages(self._plan.whole.shots(syndromes, priors), self._plan.whole.rule).reports
+
+    def marginals(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> NDArray[np.float32]:
+        posteriors = self._pass_messages(syndromes, priors, self._plan.whole.marginal_rule).posteriors.clip(max=1)
+        priors = self._plan.problem.priors if priors is None else priors
         return np.where((priors == 0) | (priors == 1), priors == 1, posteriors)
 
-    def _decode_by_sectors(
-        self, sectors: SectorReadout, batch: Batch, corrections: bool, classes: bool
-    ) -> tuple[Answers, list[int]]:
-        shots = len(batch.syndromes)
-        is_suited = np.broadcast_to(
-            self._own_priors_suit if batch.priors is None else _suit_sectors(batch.priors), shots
+    @functools.cached_property
+    def _regions(self) -> Engine | None:
+        return Engine(self._plan.split.regions) if self._plan.split else None
+
+    def _pass_messages(self, syndromes: Bits, priors: NDArray[np.float64] | None, rule: Rule) -> Answers:
+        if not ((split := self._plan.split) and self._regions):
+            return self._whole.pass_messages(self._plan.whole.shots(syndromes, priors), rule)
+        found = self._regions.pass_messages(
+            split.region_shots(syndromes, priors), rule._replace(schedule=split.schedule)
         )
-        observed = sectors.new_answers(shots, corrections, classes)
-        if observed.flips.shape[1]:
-            sectors.settle(batch, observed)
-            local = observed
-        else:  # without classes a sector cannot tell a close call, so the local search weighs whole errors
-            local = _run(self._whole, SETTLE, batch, corrections, classes)
-        is_settled = local.reports["settled"].copy()
-        # Where the local search meets a close rival, the noise is low, and the whole model is the better judge.
-        is_whole = ~is_settled & (local.reports["contested"] | self._plan.is_small)
-        is_read = is_suited & ~is_settled & ~is_whole
-
-        answers, unreachable = sectors.complete(batch, observed, is_read | (is_suited & observed.reports["settled"]))
-        if local is not observed:
-            put_rows(take_rows(local, is_settled), answers, np.flatnonzero(is_settled))
-        self._review_close_calls(batch, answers, np.flatnonzero(is_read))
-        for job, chosen in ((SCAN, is_suited & is_whole), (SETTLE | SCAN, ~is_suited)):
-            if len(rows := np.flatnonzero(chosen)):
-                found = self._whole.new_answers(len(rows), corrections, classes)
-                unreachable += rows[self._whole.decode(self._plan.whole.shots(*batch.take(rows)), found, job)].tolist()
-                put_rows(found, answers, rows)
-        return answers, sorted(unreachable)
-
-    def _review_close_calls(self, batch: Batch, answers: Answers, rows: Rows) -> None:
-        if self._review and len(rows) and len(rows := rows[leads(answers.reports[rows]) < self._plan.close_call]):
-            verdict = take_rows(answers, rows)
-            review = _run(self._review, SCAN, batch.take(rows), len(answers.corrections) > 0, len(answers.classes) > 0)
-            pool(verdict, review, self._plan.trust_in_review)
-            put_rows(verdict, answers, rows)
-
-    def _pass_messages(self, batch: Batch, rule: Rule) -> Answers:
-        if not (self._plan.split and self._regions):
-            return self._whole.pass_messages(self._plan.whole.shots(*batch), rule)
-        split = self._plan.split
-        found = self._regions.pass_messages(split.region_shots(*batch), rule._replace(schedule=split.schedule))
         return found._replace(posteriors=np.ascontiguousarray(found.posteriors[:, : len(self._plan.problem.priors)]))
 
-    def _decide_by_regions(self, batch: Batch, corrections: bool) -> tuple[Answers, list[int]]:
+    def _decide_by_regions(self, chunk: Chunk, doubts: Doubts) -> Doubts:
         """The "osd" and "marginal" readouts: a hard decision, and OSD where that misses the syndrome."""
-        problem, shots = self._plan.problem, self._plan.whole.shots(*batch)
-        found = self._pass_messages(batch, self._plan.whole.rule)
-        decision = np.where(np.isinf(shots.log_odds), shots.log_odds > 0, found.posteriors > 0.5).astype(np.uint8)
-        syndromes, flips = ((matrix @ decision.T).T % 2 for matrix in (problem.checks, problem.observables))
-        found.reports["solved"] = found.reports["converged"] = (syndromes == batch.syndromes).all(axis=1)
-        answers = found._replace(flips=np.ascontiguousarray(flips), corrections=decision[: None if corrections else 0])
-        return answers, self._whole.finish(shots, answers)
-
-
-def _run(engine: Engine, job: int, batch: Batch, corrections: bool, classes: bool) -> Answers:
-    answers = engine.new_answers(len(batch.syndromes), corrections, classes)
-    engine.run(job, engine.plan.shots(*batch), answers)
-    return answers
-
-
-def _suit_sectors(priors: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """For each row. Parts cannot always be put together again from columns of which some are impossible or certain."""
-    return (priors.min(axis=1, initial=0.5) > 0) & (priors.max(axis=1, initial=0) <= 0.5)
+        problem, whole = self._plan.problem, self._plan.whole
+        for rows, syndromes, priors in chunk.batch.groups(doubts.whole):
+            shots, found = whole.shots(syndromes, priors), self._pass_messages(syndromes, priors, whole.rule)
+            decision = np.where(np.isinf(shots.log_odds), shots.log_odds > 0, found.posteriors > 0.5).astype(np.uint8)
+            parities, flips = ((matrix @ decision.T).T % 2 for matrix in (problem.checks, problem.observables))
+            found.reports["solved"] = found.reports["converged"] = (parities == syndromes).all(axis=1)
+            found = found._replace(flips=np.ascontiguousarray(flips), corrections=decision)
+            chunk.unreachable.extend(rows[self._whole.finish(shots, found)].tolist())
+            put_rows(found, chunk.answers, rows)
+        return Doubts(doubts.whole[:0], [])

@@ -1,7 +1,7 @@
 """What is worked out once for one model: the user's, a sector of it, or its rewrite with regions."""
 
-import copy
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,43 +12,32 @@ from qec_mite.decoding.kernels.cosets.attempts import Strategy
 from qec_mite.decoding.kernels.cosets.chain import ATTEMPT
 from qec_mite.decoding.kernels.cosets.scan import UNLIMITED
 from qec_mite.decoding.kernels.local.blocks import Blocks, fit_in_blocks, new_blocks
-from qec_mite.decoding.kernels.local.rungs import LocalRule
+from qec_mite.decoding.kernels.local.exchange import Reach
+from qec_mite.decoding.kernels.local.opinion import OpinionRule
 from qec_mite.decoding.kernels.passing.beliefs import Rule
 from qec_mite.decoding.kernels.pinning import pinned
+from qec_mite.decoding.kernels.spots.cutting import ORDERS
+from qec_mite.decoding.kernels.spots.growth import Radius
 from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.vectors.lanes import LANES, aligned
 from qec_mite.decoding.options import Options
 from qec_mite.decoding.planning.loop_plan import plan_loops
-from qec_mite.decoding.planning.orders import Order, open_checks, row_spans, scan_orders
-from qec_mite.decoding.planning.zones import cut_into_zones
+from qec_mite.decoding.planning.orders import Order, open_checks, row_spans, scan_orders, width_if_long
+from qec_mite.decoding.planning.spot_plan import SpotPlan
 from qec_mite.decoding.problem import Problem, odds_tables
 
 MAX_EXHAUSTIVE_ORDER = 24
 MAX_SWEEP_ORDER = 2_000
 MAX_WORKSPACE_BYTES = 8 * 2**30
 _MAX_ORDERS = 10
+_NATS_PER_STEP = 2.5  # by which a spot's nearness falls along the likeliest columns of a circuit
+_IN_TURN = np.zeros(0, np.uint32)  # as a schedule
 
 
 class ModelPlan:
-    """Read-only, so threads share it.
+    """Read-only, so threads share it. The first `regions` checks are regions."""
 
-    Args:
-        whole_edges: for a sector, the ones in the user's matrix, which set the cost of handing a shot over.
-        margin: of the local search, in place of the effort's.
-        close_gap: a rival that the local search finds within so many nats makes a shot contested.
-        regions: how many of the first checks are regions.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        options: Options,
-        *,
-        whole_edges: int | None = None,
-        margin: float | None = None,
-        close_gap: float = 0.0,
-        regions: int = 0,
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options, regions: int = 0) -> None:
         self.problem, self.options, self.regions = problem, options, regions
         self.osd_order = _osd_order(problem, options)
         _check_workspace_size(problem)
@@ -59,14 +48,13 @@ class ModelPlan:
         is_plain = loop_parameter < 2 and options.schedule == "serial" and not options.damping
         self.loops = None if is_plain else plan_loops(problem, options, loop_parameter)
 
-        effort, schedule = tuning.EFFORTS[options.effort], np.arange(problem.checks.shape[0], dtype=np.uint32)
-        iterations = options.max_iterations or tuning.MARGINAL_ITERATIONS
-        self.marginal_rule = Rule(iterations, iterations - 1, np.float32(1), np.float32(-1), False, schedule)
-        self.last_resort_rule = rule_for(tuning.LAST_RESORT_GUIDE, None, schedule, cavities=False)
+        effort, iterations = tuning.EFFORTS[options.effort], options.max_iterations or tuning.MARGINAL_ITERATIONS
+        self.marginal_rule = Rule(iterations, iterations - 1, np.float32(1), np.float32(-1), False, _IN_TURN)
+        self.last_resort_rule = rule_for(tuning.LAST_RESORT_GUIDE)
         self.rule = {
             "marginal": self.marginal_rule,
-            "osd": rule_for(tuning.OSD_GUIDE, options.max_iterations, schedule, cavities=False),
-            "coset": rule_for(effort.guide, options.max_iterations, schedule, cavities=True),
+            "osd": rule_for(tuning.OSD_GUIDE, options.max_iterations),
+            "coset": rule_for(effort.guide, options.max_iterations, cavities=True),
         }[options.readout]
 
         rng = np.random.default_rng(options.seed)
@@ -74,69 +62,75 @@ class ModelPlan:
         wanted = min(sum(scans.times for scans in ladder), _MAX_ORDERS)
         orders = scan_orders(problem.checks, wanted, rng) if ladder else []
         widths = [int(open_checks(problem.checks, order).max(initial=0)) for order in orders]
-        self.most_open, self.first_open = max(widths, default=0), widths[0] if widths else None
+        self.first_open = widths[0] if widths else None
         exact_width = _exact_width(problem, orders[0], effort) if orders else None
-        attempts = _attempts(ladder, len(orders)) if exact_width is None else _exact_attempt(exact_width)
-        self.is_wide = (self.first_open or 0) > tuning.WIDE_MODEL_OPEN_CHECKS
         self.exact = exact_width is not None
-        memory = aligned((len(problem.priors) if (attempts["guide"] >= 0).any() else 0, LANES))
+        self.is_wide = (self.first_open or 0) > tuning.WIDE_MODEL_OPEN_CHECKS
+        self.is_searched = bool(ladder) and not self.exact and fit_in_blocks(problem.checks)
+
+        attempts = _attempts(ladder, len(orders)) if exact_width is None else _exact_attempt(exact_width)
+        self.review_attempts, self.spot_attempts = (
+            _attempts(effort.review, len(orders) or 1),
+            _attempts(effort.spot, ORDERS),
+        )
+        self.rescan_attempts = _attempts(effort.rescan, len(orders) or 1, first=1)
+        self.other_attempts = (
+            [self.review_attempts, self.spot_attempts, self.rescan_attempts] if self.is_searched else []
+        )
+        self.most_spot_checks = int(tuning.LARGEST_SPOT * problem.checks.shape[0])
+        self.most_open = max([*widths, self.most_spot_checks * self.is_searched])
+        width = width_if_long(problem.checks, orders[0]) if self.is_searched else None
+        self.stretches = None
+        if width is not None:
+            radius = Radius(math.exp(-_NATS_PER_STEP * width), 1.0)
+            self.stretches = SpotPlan(radius, self.rule, _attempts(ladder, ORDERS), self.most_spot_checks)
+
+        is_disordered = any((own["guide"] >= 0).any() for own in (attempts, *self.other_attempts))
+        memory = aligned((len(problem.priors) * is_disordered, LANES))
         memory[:] = rng.uniform(*tuning.MEMORY_RANGE, memory.shape)
-        zones = cut_into_zones(problem.checks, orders[0] if orders and exact_width is None else None)
         self._strategy = Strategy(
             attempts=attempts,
             usual_weight=np.inf if self.exact else tuning.USUAL_WEIGHT,
             stretch_per_nat=tuning.STRETCH_PER_NAT,
             orders=np.array(orders, np.uint32).reshape(len(orders), len(problem.priors)),
             memory=memory,
-            disordered_rule=rule_for(tuning.DISORDERED_GUIDE, None, schedule, cavities=True),
-            column_zone=zones.of_column,
-            check_zone=zones.of_check,
-            buffer=zones.buffer,
+            disordered_rule=rule_for(tuning.DISORDERED_GUIDE, cavities=True),
             agreement_bonus=tuning.AGREEMENT_BONUS,
             close_call_penalty=tuning.CLOSE_CALL_PENALTY,
         )
         self.strategy = pinned(self._strategy)
 
-        # The local search never meets a column without checks, and would miss that it flips an observable.
-        is_blind = problem.observables[:, problem.checks.getnnz(axis=0) == 0].nnz > 0
-        budget = tuning.LEAST_LOCAL_WORK + effort.work_per_edge * (whole_edges or problem.checks.nnz)
-        is_local = bool(ladder) and not self.exact and not is_blind and fit_in_blocks(problem.checks)
-        self.local = LocalRule(
-            budget=int(budget) if is_local else 0,
-            second_budget=int(
-                tuning.SECOND_OPINION_WORK * (tuning.LEAST_LOCAL_WORK + effort.work_per_edge * problem.checks.nnz)
-            ),
-            margin=float(effort.margin if margin is None else margin),
-            gain=tuning.GAIN,
-            decisive_lead=tuning.DECISIVE_LEAD,
-            close_gap=close_gap,
+        work = tuning.LEAST_LOCAL_WORK + effort.work_per_edge * problem.checks.nnz
+        self.opinion = OpinionRule(
+            budget=int(tuning.SECOND_OPINION_WORK * work) * self.is_searched,
+            reach=reach_for(0),
             markup=tuning.MARKUP,
-            densest_checked=tuning.DENSEST_CHECKED,
+            most_fired=tuning.DENSEST * problem.checks.shape[0],
             few_checks=tuning.FEW_CHECKS,
-            densest=tuning.DENSEST,
-            rare_work=tuning.RARE_WORK,
-            least_rare_work=tuning.LEAST_RARE_WORK,
-            most_rare_work=float(effort.most_rare_work),
-            margin_step=tuning.MARGIN_STEP,
-            widest_margin=tuning.WIDEST_MARGIN,
+            decisive_lead=tuning.DECISIVE_LEAD,
+            most_rare_work=effort.most_rare_work,
         )
 
     @functools.cached_property
     def blocks(self) -> Blocks:
-        return new_blocks(self.problem.checks if self.local.budget else self.problem.checks[:0])
+        return new_blocks(self.problem.checks if self.is_searched else self.problem.checks[:0])
 
-    def with_scans(self, ladder: tuple[tuning.Scans, ...]) -> "ModelPlan":
-        """The same plan with other scans."""
-        plan = copy.copy(self)
-        plan._strategy = self._strategy._replace(attempts=_attempts(ladder, len(self._strategy.orders)))
-        plan.strategy, plan.blocks = pinned(plan._strategy), self.blocks
-        return plan
+    def strategy_with(self, attempts: np.ndarray, orders: np.ndarray | None = None) -> Strategy:
+        return pinned(
+            self._strategy._replace(attempts=attempts, orders=self._strategy.orders if orders is None else orders)
+        )
 
     def shots(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> Shots:
         return Shots(syndromes, *(self._odds if priors is None else odds_tables(priors)))
 
 
-def rule_for(guide: tuning.Guide, iterations: int | None, schedule: NDArray[np.uint32], cavities: bool) -> Rule:
+def reach_for(margin: float) -> Reach:
+    return Reach._make(np.array([margin, tuning.GAIN, tuning.DISTRUST, tuning.MOST_BONUS, tuning.SLACK], np.float32))
+
+
+def rule_for(
+    guide: tuning.Guide, iterations: int | None = None, cavities: bool = False, schedule: NDArray[np.uint32] = _IN_TURN
+) -> Rule:
     iterations = iterations or guide.iterations
     unaveraged = iterations * guide.unaveraged // guide.iterations
     return Rule(
@@ -144,7 +138,7 @@ def rule_for(guide: tuning.Guide, iterations: int | None, schedule: NDArray[np.u
     )
 
 
-def _attempts(ladder: tuple[tuning.Scans, ...], orders: int) -> np.ndarray:
+def _attempts(ladder: tuple[tuning.Scans, ...], orders: int, first: int = 0) -> np.ndarray:
     rows: list[tuple[float, ...]] = []
     lane = -1
     for scans in ladder:
@@ -152,7 +146,9 @@ def _attempts(ladder: tuple[tuning.Scans, ...], orders: int) -> np.ndarray:
             lane += scans.disordered
             guide = lane % LANES if scans.disordered else -1
             limits = (scans.width, scans.depth, scans.cutoff)
-            rows.append((guide, len(rows) % orders, *limits, scans.prior_share, tuning.LOOK_AHEAD, scans.enough))
+            rows.append(
+                (guide, (first + len(rows)) % orders, *limits, scans.prior_share, tuning.LOOK_AHEAD, scans.enough)
+            )
     return np.array(rows, ATTEMPT)
 
 

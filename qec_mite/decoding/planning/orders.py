@@ -3,13 +3,15 @@
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee, shortest_path
 
 Order = NDArray[np.int64]
 
 _MAX_WIDTH_RATIO = 1.3  # an order that is wider than the best by more than this wastes its scan
-_MAX_GREEDY_CHECKS = 50_000  # the greedy search is quadratic
+_MAX_GREEDY_CHECKS = 50_000  # the greedy search is quadratic, if the rows are in no order
 _MAX_NEIGHBOUR_PAIRS = 100_000_000  # the heaviest columns do not count as joining their checks, beyond this many pairs
+_LEAST_SLICES, _LEAST_SLICE_COLUMNS, _SLAB_SLICES = 30, 32, 3
+_LEAST_LENGTH_IN_WIDTHS = 6  # a square patch of surface code is not long, however large
 
 
 def scan_orders(checks: scipy.sparse.csr_matrix, count: int, rng: np.random.Generator) -> list[Order]:
@@ -49,6 +51,31 @@ def row_spans(matrix: scipy.sparse.csr_matrix, order: Order) -> tuple[Order, Ord
     return np.minimum.reduceat(steps, starts), np.maximum.reduceat(steps, starts)
 
 
+def width_if_long(checks: scipy.sparse.csr_matrix, order: Order) -> int | None:
+    """The most steps across a model that is far longer than that, such as a memory of many rounds; else None."""
+    if not checks.nnz:
+        return None
+    first, last = row_spans(checks, order)
+    length = max(float(np.mean(last - first)), _LEAST_SLICE_COLUMNS)  # of a slice: as long as a check stays open
+    if (slices := len(order) / length) < _LEAST_SLICES:
+        return None
+    is_central = abs(first + last - len(order)) < _SLAB_SLICES * length
+    width = max(_diameter(checks[np.diff(checks.indptr) > 0][is_central]), _SLAB_SLICES)
+    return width if slices >= _LEAST_LENGTH_IN_WIDTHS * width else None
+
+
+def _diameter(checks: scipy.sparse.csr_matrix) -> int:
+    """The most columns between two connected checks, estimated by two searches from the best-connected one."""
+    if not checks.shape[0]:
+        return 0
+    neighbours = check_neighbours(checks)
+    start = int(np.diff(neighbours.indptr).argmax())
+    for _ in range(2):
+        distances = np.nan_to_num(shortest_path(neighbours, "D", unweighted=True, indices=start), posinf=0)
+        start = int(distances.argmax())
+    return int(distances[start])
+
+
 def positions_in(order: Order) -> Order:
     positions = np.empty(len(order), np.int64)
     positions[order] = np.arange(len(order))
@@ -79,7 +106,7 @@ def _greedy_sequence(neighbours: scipy.sparse.csr_matrix, start: int, rng: np.ra
     cost = np.diff(neighbours.indptr) + 0.9 * rng.random(size) + unopened
     is_open = np.zeros(size, bool)
     sequence = np.empty(size, np.int64)
-    check = start
+    check = low = high = start  # every open check lies from low to high, so in a banded matrix each step is short
     for step in range(size):
         sequence[step], cost[check] = check, np.inf
         opened = lists[check][~is_open[lists[check]]]
@@ -87,7 +114,14 @@ def _greedy_sequence(neighbours: scipy.sparse.csr_matrix, start: int, rng: np.ra
             is_open[opened] = True
             cost[opened] += step * 1e-3 - unopened  # older checks go first among equals
             np.subtract.at(cost, np.concatenate([lists[other] for other in opened]), 1.0)
-        check = int(cost.argmin())
+            low, high = min(low, int(opened.min())), max(high, int(opened.max()))
+        while low < high and cost[low] >= unopened - size:
+            low += 1
+        while low < high and cost[high] >= unopened - size:
+            high -= 1
+        check = low + int(cost[low : high + 1].argmin())
+        if not cost[check] < unopened - size:
+            check = int(cost.argmin())
     return sequence
 
 

@@ -1,13 +1,28 @@
 """Everything that is worked out once for a decoder, before any shot."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from qec_mite.decoding import tuning
+from qec_mite.decoding.kernels.spots.growth import Radius
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.planning.model_plan import ModelPlan
+from qec_mite.decoding.planning.model_plan import ModelPlan, rule_for
+from qec_mite.decoding.planning.parts import find_parts
 from qec_mite.decoding.planning.sector_plan import SectorPlan
-from qec_mite.decoding.planning.sectors import find_sectors
+from qec_mite.decoding.planning.settling_plan import SettlingPlan
+from qec_mite.decoding.planning.spot_plan import SpotPlan
 from qec_mite.decoding.problem import Problem
+
+
+class ReviewPlan(NamedTuple):
+    attempts: np.ndarray
+    trust: float  # the review's share in the verdict
+
+
+RungPlan = SettlingPlan | SpotPlan | SectorPlan | ReviewPlan | ModelPlan
 
 
 @dataclass(frozen=True)
@@ -51,23 +66,9 @@ class Plan:
         self.problem, self.options = problem, options
         self.whole = whole = ModelPlan(problem, options)
         is_automatic = options.loop_parameter == "auto" and whole.loops is None
-        sectors = find_sectors(problem.checks, problem.observables) if is_automatic else None
-        self.split = split = None if sectors is None else SectorPlan(whole, sectors)
-
-        effort = tuning.EFFORTS[options.effort]
-        self.by_sectors = self.by_regions = False
-        if split is not None and options.readout != "coset":
-            self.by_regions = options.readout == "marginal" or problem.checks.nnz >= tuning.LEAST_EDGES_FOR_REGIONS
-        elif split is not None and not whole.exact:
-            is_smaller = len(split.observed.parts) <= tuning.MOST_SECTOR_SHARE * len(problem.priors)
-            has_classes = problem.observables.shape[0] > 0
-            self.by_sectors = (is_smaller and has_classes) or whole.is_wide
-        self.is_small = (whole.first_open or 0) <= tuning.SMALL_MODEL_OPEN_CHECKS
-        narrowness = min(tuning.REVIEW_OPEN_CHECKS / (whole.first_open or 1), 1)
-        self.close_call = effort.close_call * narrowness
-        self.trust_in_review = max(tuning.MOST_TRUST_IN_REVIEW * narrowness, 0.5)
-        is_reviewed = self.by_sectors and effort.review and problem.observables.shape[0] and not whole.is_wide
-        self.review = whole.with_scans(effort.review) if is_reviewed else None
+        parts = find_parts(problem.checks, problem.observables) if is_automatic else None
+        self.split = split = None if parts is None else SectorPlan(whole, parts)
+        self.rungs = [*_rungs(whole, split)]
 
         loops = whole.loops
         edges = (split.regions.problem if split else problem).checks.nnz
@@ -82,7 +83,36 @@ class Plan:
             updates_per_iteration=loops.cost if loops else 2 * edges,
             open_checks=whole.first_open,
             exact=whole.exact,
-            sectors=1 if sectors is None else len(set(sectors.of_part.tolist())),
-            regions=0 if sectors is None else len(sectors.of_part),
-            sector_columns=len(split.observed.parts) if split and self.by_sectors else None,
+            sectors=1 if parts is None else len(set(parts.sector_of_part.tolist())),
+            regions=0 if parts is None else len(parts.columns),
+            sector_columns=split.parts.observed if split and _is_searched_by_parts(whole, split) else None,
         )
+
+
+def _rungs(whole: ModelPlan, split: SectorPlan | None) -> Iterator[RungPlan]:
+    problem, readout, effort = whole.problem, whole.options.readout, tuning.EFFORTS[whole.options.effort]
+    if split and (readout == "marginal" or (readout == "osd" and problem.checks.nnz >= tuning.LEAST_EDGES_FOR_REGIONS)):
+        yield split
+    elif whole.is_searched:
+        split = split if split and _is_searched_by_parts(whole, split) else None
+        has_spots = whole.most_spot_checks >= tuning.SMALLEST_SPOT
+        # Without classes the parts cannot tell a close call, so the search then weighs whole errors.
+        parts = split.parts if split and problem.observables.shape[0] else None
+        yield SettlingPlan(whole, parts, most_seeds=whole.most_spot_checks * has_spots)
+        if has_spots:
+            yield SpotPlan(
+                Radius(effort.least_nearness, tuning.PULL),
+                rule_for(tuning.SPOT_GUIDE, cavities=True),
+                whole.spot_attempts,
+                whole.most_spot_checks,
+            )
+        if split and (whole.first_open or 0) > tuning.SMALL_MODEL_OPEN_CHECKS:
+            yield split
+            if split.close_call:
+                yield ReviewPlan(whole.review_attempts, max(tuning.MOST_TRUST_IN_REVIEW * split.narrowness, 0.5))
+    yield whole
+
+
+def _is_searched_by_parts(whole: ModelPlan, split: SectorPlan) -> bool:
+    is_smaller = split.parts.observed <= tuning.MOST_SECTOR_SHARE * len(whole.problem.priors)
+    return whole.is_searched and (whole.is_wide or (is_smaller and whole.problem.observables.shape[0] > 0))

@@ -1,4 +1,4 @@
-"""The two other views of a model with sectors: rewritten with a region for each part, and each sector on its own.
+"""The two other views of a model with parts: rewritten with a region for each part, and each sector on its own.
 
 The rewrite gives each part a variable, the XOR of the columns that share it, and lets the checks see only those. That
 sums the columns' bundles of 4-cycles exactly. As a rewrite of the matrix it is GARI (Maan et al., arXiv:2510.14060).
@@ -14,34 +14,39 @@ from scipy.sparse.csgraph import connected_components
 
 from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
-from qec_mite.decoding.kernels.assembly import Lists
+from qec_mite.decoding.kernels.local.parts import Links
 from qec_mite.decoding.kernels.tanner import Shots
+from qec_mite.decoding.options import Options
 from qec_mite.decoding.planning.model_plan import ModelPlan, rule_for
-from qec_mite.decoding.planning.sectors import Sectors
+from qec_mite.decoding.planning.parts import Parts
+from qec_mite.decoding.planning.settling_plan import links_of
 from qec_mite.decoding.problem import Problem, odds_tables
+
+_MOST_LISTENERS = 0.8  # of the parts: a larger sector holds both bases, and has nobody to listen to
 
 
 class SectorModel:
     """Some sectors as a model of their own, whose columns are their parts."""
 
-    def __init__(self, whole: ModelPlan, sectors: Sectors, chosen: NDArray[np.bool_], is_observed: bool) -> None:
-        self.checks, self.parts = np.flatnonzero(chosen[sectors.of_check]), np.flatnonzero(chosen[sectors.of_part])
-        self._members = sectors.members[self.parts].astype(np.float64)
-        checks, observables = sectors.checks[:, self.parts].tocsr()[self.checks], sectors.observables[:, self.parts]
-        checks.sort_indices()
-        priors = self.priors_from(whole.problem.priors[None])[0]
-        is_exit = None if whole.problem.is_exit is None else self._members @ ~whole.problem.is_exit == 0
-        self._problem = Problem(checks, priors, observables.tocsr()[: observables.shape[0] * is_observed], is_exit)
-        self._whole, self._is_observed = whole, is_observed
+    def __init__(self, whole: Problem, parts: Parts, is_observed: bool, options: Options) -> None:
+        self.parts = np.arange(len(parts.columns))[
+            slice(parts.observed) if is_observed else slice(parts.observed, None)
+        ]
+        self.checks = np.flatnonzero(
+            np.isin(parts.sector_of_check, parts.sector_of_part[: parts.observed]) == is_observed
+        )
+        self._members, self._options = parts.members[self.parts].astype(np.float64), options
+        every = parts.problem(whole)
+        self._problem = Problem(
+            every.checks[self.checks][:, self.parts].sorted_indices(),
+            self.priors_from(whole.priors[None])[0],
+            every.observables[: None if is_observed else 0, self.parts],
+            None if every.is_exit is None else every.is_exit[self.parts],
+        )
 
     @functools.cached_property
     def plan(self) -> ModelPlan:
-        options, edges = self._whole.options, self._whole.problem.checks.nnz
-        if not self._is_observed:  # any correction of the other sectors will do, since none changes the class
-            return ModelPlan(self._problem, dataclasses.replace(options, effort="fast"), whole_edges=edges, margin=0.0)
-        margin = tuning.EFFORTS[options.effort].margin + tuning.SECTOR_MARGIN
-        close_gap = -np.inf if self._whole.is_wide else margin
-        return ModelPlan(self._problem, options, whole_edges=edges, margin=margin, close_gap=close_gap)
+        return ModelPlan(self._problem, self._options)
 
     def priors_from(self, column_priors: NDArray[np.float64]) -> NDArray[np.float64]:
         """The probability that an odd number of a part's columns flips. Priors above 1/2 count as 1/2."""
@@ -59,37 +64,57 @@ class SectorModel:
 
 
 class SectorPlan:
-    def __init__(self, whole: ModelPlan, sectors: Sectors) -> None:
-        options = whole.options
-        is_observed = np.zeros(sectors.of_check.max() + 1, bool)
-        is_observed[sectors.of_part[sectors.observables.getnnz(axis=0) > 0]] = True
-        if not is_observed.any():
-            is_observed[:] = True
-        self.observed = SectorModel(whole, sectors, is_observed, is_observed=True)
-        self.others = SectorModel(whole, sectors, ~is_observed, is_observed=False)
-        self.num_parts = parts = len(sectors.of_part)
-        self.lists = tuple(map(_lists, (sectors.members, sectors.members.T.tocsr(), sectors.plain_columns)))
+    """Attributes:
+    takes_contested: whether the sectors also get the shots in which the local search met a rival.
+    close_call: in nats. The whole model reviews a smaller lead.
+    """
+
+    def __init__(self, whole: ModelPlan, parts: Parts) -> None:
+        problem, options, self.parts = whole.problem, whole.options, parts
+        self.takes_contested = whole.is_wide
+        self.narrowness = min(tuning.REVIEW_OPEN_CHECKS / (whole.first_open or 1), 1)
+        is_reviewed = problem.observables.shape[0] > 0 and not whole.is_wide
+        self.close_call = tuning.EFFORTS[options.effort].close_call * self.narrowness * is_reviewed
+        self.observed = SectorModel(problem, parts, True, options)
+        # Any correction of the other sectors will do, since none changes the class.
+        self.others = SectorModel(problem, parts, False, dataclasses.replace(options, effort="fast"))
+        self.num_parts = count = len(parts.columns)
 
         # Evidence that comes back to its own sector misleads close calls, so a lone observed sector only listens. In a
         # wide model it matters more that the scans find their way, and there the other sectors need that evidence.
         effort, iterations = tuning.EFFORTS[options.effort], options.max_iterations
-        self.schedule = schedule = _schedule(sectors, is_observed)
-        spoken = np.append(sectors.of_part, sectors.of_check)[schedule]
-        listening = np.append(schedule[~is_observed[spoken]], self.observed.parts).astype(np.uint32)
-        self.observed_rule = rule_for(effort.both_ways, iterations, schedule, cavities=False)
-        if is_observed.sum() == 1 and not whole.is_wide:
-            self.observed_rule = rule_for(effort.one_way, iterations, listening, cavities=False)
-        self.others_rule = rule_for(tuning.EFFORTS["fast"].both_ways, iterations, schedule, cavities=False)
+        sector = np.append(parts.sector_of_part, parts.sector_of_check)
+        is_observed = np.isin(sector, parts.sector_of_part[: parts.observed])
+        self.schedule = schedule = _schedule(count, sector, is_observed)
+        self.observed_rule = rule_for(effort.both_ways, iterations, schedule=schedule)
+        has_speakers = parts.observed < _MOST_LISTENERS * count
+        if has_speakers and len(set(sector[is_observed].tolist())) == 1 and not whole.is_wide:
+            listening = np.append(schedule[~is_observed[schedule]], self.observed.parts).astype(np.uint32)
+            self.observed_rule = rule_for(effort.one_way, iterations, schedule=listening)
+        self.others_rule = rule_for(tuning.EFFORTS["fast"].both_ways, iterations, schedule=schedule)
 
-        identity = scipy.sparse.identity(parts, np.uint8)
-        checks = scipy.sparse.bmat([[sectors.members, identity], [None, sectors.checks]], "csr", np.uint8)
-        checks.sort_indices()
-        priors = np.append(whole.problem.priors, np.full(parts, 0.5))
-        self.regions = ModelPlan(
-            Problem(checks, priors, scipy.sparse.csr_matrix((0, len(priors)), dtype=np.uint8)),
-            dataclasses.replace(options, readout="marginal", osd_order=0),
-            regions=parts,
+        identity = scipy.sparse.identity(count, np.uint8)
+        checks = scipy.sparse.bmat(
+            [[parts.members, identity], [None, problem.checks[:, parts.columns]]], "csr", np.uint8
         )
+        priors = np.append(problem.priors, np.full(count, 0.5))
+        self.regions = ModelPlan(
+            Problem(checks.sorted_indices(), priors, scipy.sparse.csr_matrix((0, len(priors)), dtype=np.uint8)),
+            dataclasses.replace(options, readout="marginal", osd_order=0),
+            regions=count,
+        )
+
+    @functools.cached_property
+    def links(self) -> Links:
+        return links_of(self.parts.columns, self.parts.members, observed=0)
+
+    def suits(self, priors: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """For each row: whether any parts that can flip can be put together again."""
+        is_suited = priors.max(axis=1, initial=0) <= 0.5
+        if priors.all():
+            return is_suited
+        can_flip = (self.parts.members @ (priors.T > 0).astype(np.float32)).T > 0
+        return is_suited & (can_flip == (priors[:, self.parts.columns] > 0)).all(axis=1)
 
     def region_shots(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> Shots:
         """The same shots in the rewritten model: a region has even parity, and a part no prior of its own."""
@@ -100,13 +125,8 @@ class SectorPlan:
         return Shots(padded, *odds_tables(np.hstack([priors, np.full((len(priors), self.num_parts), 0.5)])))
 
 
-def _lists(matrix: scipy.sparse.csr_matrix) -> Lists:
-    return Lists(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
-
-
-def _schedule(sectors: Sectors, is_observed: NDArray[np.bool_]) -> NDArray[np.uint32]:
+def _schedule(parts: int, sector: NDArray[np.int64], is_observed: NDArray[np.bool_]) -> NDArray[np.uint32]:
     """Sector by sector, the observed ones last: its regions speak, then its checks, then its regions again."""
-    regions, checks = np.arange(len(sectors.of_part)), len(sectors.of_part) + np.arange(len(sectors.of_check))
+    regions, checks = np.arange(parts), np.arange(parts, len(sector))
     rows = np.concatenate([regions, *[checks] * tuning.CHECK_PASSES, regions])
-    sector = np.append(sectors.of_part, sectors.of_check)[rows]
-    return rows[np.lexsort((sector, is_observed[sector]))].astype(np.uint32)
+    return rows[np.lexsort((sector[rows], is_observed[rows]))].astype(np.uint32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers, clear_bits, record_class
 from qec_mite.decoding.kernels.compilation import kernel, step
-from qec_mite.decoding.kernels.cosets.chain import Chain, Guide, Window, lay_chain
+from qec_mite.decoding.kernels.cosets.chain import Chain, Guide, lay_chain
 from qec_mite.decoding.kernels.cosets.message import Message, final_weights
 from qec_mite.decoding.kernels.cosets.open_checks import OpenChecks
 from qec_mite.decoding.kernels.cosets.scan import scan
@@ -17,8 +17,9 @@ from qec_mite.decoding.kernels.passing.propagation import propagate
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, flip_observables, prior_row
 from qec_mite.decoding.kernels.vectors.lanes import LANES, flat, integer, rough_log
 
+IN_DOUBT = 3  # in a survey's correction, in place of a 1
+
 _MOST_EXTRA_WEIGHT = 3.0  # by then, next to nothing is cut off
-_HALO = 2  # zones beyond a window in which checks take part in its disordered beliefs
 
 
 class Strategy(NamedTuple):
@@ -28,9 +29,6 @@ class Strategy(NamedTuple):
     orders: np.ndarray
     memory: np.ndarray  # (columns, LANES): the disorder that makes sixteen different guides for a hard shot
     disordered_rule: Rule
-    column_zone: np.ndarray
-    check_zone: np.ndarray
-    buffer: int  # zones to search on either side of a doubtful one
     agreement_bonus: float  # evidence for each scan that finds the leading class again, on top of its margin
     close_call_penalty: float  # evidence needed in addition, for each nat by which the lead falls short of certainty
 
@@ -44,12 +42,9 @@ class Search(NamedTuple):
     checks: OpenChecks
     trail: Trail
     disordered: Beliefs
-    schedule: np.ndarray  # for the disordered beliefs
     row: np.ndarray  # the shot that they are for
     lane_by_lane: np.ndarray  # posteriors and cavities, a row per lane, if the model is too large for the cache
     found: Answers
-    zone_margins: np.ndarray  # the rest is for long models
-    stretch: Answers
 
 
 @kernel
@@ -58,40 +53,49 @@ def suit_attempts(strategy: Strategy, search: Search, typical_weight: float) -> 
     extra = min(max(typical_weight - strategy.usual_weight, 0.0), _MOST_EXTRA_WEIGHT)
     for_cutoff, for_depth, for_evidence = strategy.stretch_per_nat
     share = math.exp(-for_cutoff * extra)
-    for number in range(len(search.attempts)):
+    for number in range(len(strategy.attempts)):
         usual, attempt = strategy.attempts[number], search.attempts[number]
-        attempt.cutoff = usual.cutoff * share
+        attempt.guide, attempt.order, attempt.width = usual.guide, usual.order, usual.width
+        attempt.cutoff, attempt.prior_share, attempt.look_ahead = (
+            usual.cutoff * share,
+            usual.prior_share,
+            usual.look_ahead,
+        )
         attempt.depth, attempt.enough = usual.depth + for_depth * extra, usual.enough + for_evidence * extra
 
 
-@kernel
-def climb_ladder(
+@step
+def search_cosets(
     tanner: Tanner,
     strategy: Strategy,
     search: Search,
     own: Guide,
-    window: Window,
+    is_survey: bool,
     shots: Shots,
     shot: int,
     answer: Answers,
-) -> int:
-    """Fill the one row of `answer`, and return the winning entry of the last scan."""
+) -> None:
+    """Fill the one row of `answer`. A survey is one scan, which leaves checks violated rather than give up."""
     report, summed = answer.reports[0], answer.flips.shape[1] > 0
     log_odds = shots.log_odds[prior_row(shots, shot)]
     for slot in range(MAX_CLASSES + 1):
         report.log_weights[slot] = -np.inf
-    report.solved, report.evidence, report.clearance, report.surprise = False, 0, 0, 1
-    has_disorder, winner, leading_weight = False, integer(0), -np.inf
+    report.solved, report.evidence = False, 0
+    has_disorder, leading_weight = False, -np.inf
 
-    for number in range(1 if window.forgiving else len(strategy.attempts)):
+    for number in range(1 if is_survey else len(strategy.attempts)):
         attempt, guide = search.attempts[number], own
         report.attempts = number + 1
         if attempt.guide >= 0:
             if not has_disorder:
-                _pass_disordered_messages(tanner, strategy, search, window, shots, shot)
+                search.row[0] = shot
+                load_shots(tanner, search.disordered, shots, search.row)
+                propagate(tanner, search.disordered, strategy.disordered_rule, strategy.memory, None)
                 has_disorder = True
             guide = Guide(flat(search.disordered.posterior), flat(search.disordered.cavity), LANES, attempt.guide)
-        if not lay_chain(tanner, search.chain, strategy.orders[attempt.order], attempt, guide, window, shots, shot):
+        if not (
+            lay_chain(tanner, search.chain, strategy.orders[attempt.order], attempt, guide, shots, shot) or is_survey
+        ):
             continue
         count, offset = scan(
             tanner,
@@ -99,7 +103,7 @@ def climb_ladder(
             log_odds,
             attempt,
             summed,
-            window.forgiving,
+            is_survey,
             search.message,
             search.checks,
             search.trail,
@@ -108,8 +112,9 @@ def climb_ladder(
             continue
 
         winner, key, weight = _record_classes(tanner, search, count, offset, summed, answer)
-        margin = path_margin(search, winner, guide, attempt.cutoff, strategy.column_zone, search.zone_margins[:0])
-        margin = min(margin, attempt.depth)
+        if weight > leading_weight:
+            _trace(tanner, search, winner, answer.flips[0], answer.corrections)
+        margin = _path_margin(search, winner, guide, attempt, answer.corrections[: integer(is_survey)])
         # Scans keep different parts of a class. Single errors have no such excuse for differing in weight.
         tolerance = 1.0 if summed else 1e-3
         if key == report.key and abs(weight - leading_weight) < tolerance:
@@ -118,8 +123,6 @@ def climb_ladder(
             report.evidence = margin
         if weight > leading_weight:
             report.key, leading_weight, report.solved = key, weight, True
-            _trace(tanner, search, winner, answer.flips[0], answer.corrections)
-            report.surprise = _surprise(search, winner, own)
 
         total = 0.0
         for slot in range(MAX_CLASSES + 1):
@@ -127,20 +130,6 @@ def climb_ladder(
                 total += math.exp(report.log_weights[slot] - leading_weight)
         if report.evidence - strategy.close_call_penalty * math.log(total) >= attempt.enough:
             break
-    return winner
-
-
-@step
-def _pass_disordered_messages(
-    tanner: Tanner, strategy: Strategy, search: Search, window: Window, shots: Shots, shot: int
-) -> None:
-    count = 0
-    for check in range(len(search.schedule)):
-        search.schedule[count] = check
-        count += window.first - _HALO <= window.check_zone[check] < window.end + _HALO
-    search.row[0] = shot
-    load_shots(search.disordered, shots, search.row)
-    propagate(tanner, search.disordered, strategy.disordered_rule, strategy.memory, search.schedule[:count], None)
 
 
 @kernel
@@ -176,40 +165,30 @@ def _record_classes(
 
 
 @kernel
-def path_margin(
-    search: Search, entry: int, guide: Guide, cutoff: float, column_zone: np.ndarray, zone_margins: np.ndarray
-) -> float:
+def _path_margin(search: Search, entry: int, guide: Guide, attempt: np.record, marked: np.ndarray) -> float:
     """By how many nats an entry escaped being dropped, or losing a column. If by few, its likes were lost.
 
-    Also lower `zone_margins`, unless it is empty, to the margins around each of the entry's flips.
+    If `marked` has a row, mark in it the entry's flips around which the margin is not enough.
     """
     trail, node = search.trail, search.message.tip[entry]
     least = since_flip = search.message.margin[entry]
     while node != ROOT:
         column = trail.column[node]
         margin = min(since_flip, trail.margin[node])
-        if cutoff > 0:
-            margin = min(margin, rough_log(guide.posterior[column * guide.stride + guide.lane]) - rough_log(cutoff))
-        if len(zone_margins):
-            zone_margins[column_zone[column]] = min(zone_margins[column_zone[column]], margin)
+        if attempt.cutoff > 0:
+            posterior = guide.posterior[column * guide.stride + guide.lane]
+            margin = min(margin, rough_log(posterior) - rough_log(attempt.cutoff))
+        if len(marked) and margin < attempt.enough:
+            marked[0, column], margin = IN_DOUBT, attempt.enough
         least, since_flip, node = min(least, margin), trail.margin[node], trail.parent[node]
-    return least
-
-
-@kernel
-def _surprise(search: Search, entry: int, guide: Guide) -> float:
-    total, node = 0.0, search.message.tip[entry]
-    while node != ROOT:
-        total += max(1 - guide.posterior[search.trail.column[node] * guide.stride + guide.lane], 0)
-        node = search.trail.parent[node]
-    return total
+    return min(least, attempt.depth)
 
 
 @kernel
 def _trace(tanner: Tanner, search: Search, entry: int, flips: np.ndarray, corrections: np.ndarray) -> None:
     """Write an entry's observables, and its error if `corrections` has a row."""
     clear_bits(flips)
-    clear_bits(flat(corrections))
+    clear_bits(flat(corrections)[: len(corrections) * tanner.size[1]])
     node, certain = search.message.tip[entry], search.chain.sizes[1]
     while node != ROOT or certain:
         if certain:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qec_mite.decoding.kernels.compilation import kernel, small_kernel
+from qec_mite.decoding.kernels.compilation import kernel
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, prior_row
 from qec_mite.decoding.kernels.vectors.lanes import rough_log
@@ -35,25 +35,9 @@ class Guide(NamedTuple):
     lane: int
 
 
-class Window(NamedTuple):
-    """The part of the model to search. Zones cut a long model into slices; any other model is a single zone."""
-
-    first: int
-    end: int
-    forgiving: bool  # a survey: one scan, which may leave checks violated rather than give up
-    fixed: np.ndarray  # the correction that holds outside zones first..end
-    column_zone: np.ndarray
-    check_zone: np.ndarray
-
-
-@small_kernel
-def covers(window: Window, zone: int) -> bool:
-    return (window.first <= zone) & (zone < window.end)
-
-
 class Chain(NamedTuple):
     columns: np.ndarray  # last to first
-    certain: np.ndarray  # columns with prior 1, and the fixed ones outside the window
+    certain: np.ndarray  # columns with prior 1
     sizes: np.ndarray  # of those two lists
     syndrome: np.ndarray  # less the certain columns
     ahead: np.ndarray  # for each leg: the log odds that its check gets odd parity from this column on, and after it
@@ -81,7 +65,6 @@ def lay_chain(
     order: np.ndarray,
     attempt: np.record,
     guide: Guide,
-    window: Window,
     shots: Shots,
     shot: int,
 ) -> bool:
@@ -89,25 +72,23 @@ def lay_chain(
     odds, log_odds, parity = shots.odds[prior_row(shots, shot)], shots.log_odds[prior_row(shots, shot)], chain.parity
     stride, lane = np.uint64(guide.stride), np.uint64(guide.lane)
     cutoff, prior_share, look_ahead = attempt.cutoff, attempt.prior_share, attempt.look_ahead
-    for check in range(len(parity)):
+    checks, columns = tanner.size[0], tanner.size[1]
+    for check in range(checks):
         chain.syndrome[check] = shots.syndromes[shot, check]
         parity[check, 0], parity[check, 1], parity[check, 2] = ONE, ZERO, NEVER
 
     # Counting in place of a branch: which columns pass is as good as random to the processor.
     passed = 0
-    for position in range(len(order)):
-        column = order[np.uint64(len(order) - 1 - position)]
+    for position in range(columns):
+        column = order[np.uint64(columns - 1 - position)]
         chain.columns[np.uint64(passed)] = column
-        if covers(window, window.column_zone[column]):
-            passed += (guide.posterior[column * stride + lane] >= cutoff) | (log_odds[column] == -NEVER)
-        else:
-            passed += window.fixed[column]
+        passed += (guide.posterior[column * stride + lane] >= cutoff) | (log_odds[column] == -NEVER)
 
     length = certain = 0
     for position in range(passed):
         column = chain.columns[position]
         legs = range(tanner.column_start[column], tanner.column_start[column + 1])
-        if log_odds[column] == -NEVER or not covers(window, window.column_zone[column]):
+        if log_odds[column] == -NEVER:
             chain.certain[certain] = column
             certain += 1
             for leg in legs:
@@ -128,8 +109,6 @@ def lay_chain(
     chain.sizes[0], chain.sizes[1] = length, certain
 
     stranded = False
-    for check in range(len(parity)):
-        stranded |= (
-            (chain.syndrome[check] != 0) & (parity[check, 2] == NEVER) & covers(window, window.check_zone[check])
-        )
-    return window.forgiving or not stranded
+    for check in range(checks):
+        stranded |= (chain.syndrome[check] != 0) & (parity[check, 2] == NEVER)
+    return not stranded

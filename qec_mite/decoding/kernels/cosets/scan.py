@@ -11,7 +11,6 @@ from qec_mite.decoding.kernels.cosets.message import (
     EXACT_SUM,
     HEAVIER,
     ROUGH_SUM,
-    Layout,
     Message,
     add_flips,
     drop_below,
@@ -51,9 +50,9 @@ def scan(
     layout, depth = layout_for(attempt.width), attempt.depth
     merging = HEAVIER if not summed else EXACT_SUM if depth == UNLIMITED else ROUGH_SUM
     violation = _FORGIVABLE if forgiving else NEVER
-    for check in range(len(checks.bit_of)):
+    for check in range(tanner.size[0]):
         checks.bit_of[check] = UNOPENED
-    _start_from(message, layout, checks, np.uint32(ROOT))
+    _start_from(message, checks, np.uint32(ROOT))
     count, nodes, bits, free = integer(1), integer(ROOT + 1), integer(0), integer(0)
     words, unlisted = integer(1), 0
     offset, best, reach = np.float64(0), ZERO, depth
@@ -74,8 +73,8 @@ def scan(
         if best <= _HALF * violation:
             if not forgiving:
                 return 0, 0.0
-            _excuse_open_checks(message, layout, checks, count)
-            count, bits, free, best = 1, 0, 0, ZERO
+            _excuse_open_checks(message, checks, count)
+            count, bits, free, words, best = 1, 0, 0, 1, ZERO
             continue
 
         # A full message has a shorter reach than `depth`. Flips far beyond it would be made only to be dropped.
@@ -98,20 +97,21 @@ def scan(
 
 
 @kernel
-def _start_from(message: Message, layout: Layout, checks: OpenChecks, tip: np.uint32) -> None:
+def _start_from(message: Message, checks: OpenChecks, tip: np.uint32) -> None:
     for word in range(len(checks.toggles)):
-        checks.toggles[word] = message.parities[word * layout.capacity] = 0
+        checks.toggles[word] = 0
+    message.parities[0] = 0
     store_run(message.score, 0, NEVER)
     message.score[0], message.key[0], message.tip[0], message.margin[0], message.lookup[0] = ZERO, 0, tip, -NEVER, 0
 
 
 @kernel
-def _excuse_open_checks(message: Message, layout: Layout, checks: OpenChecks, count: int) -> None:
+def _excuse_open_checks(message: Message, checks: OpenChecks, count: int) -> None:
     best = 0
     for entry in range(count):
         if message.score[entry] > message.score[best]:
             best = entry
-    _start_from(message, layout, checks, message.tip[best])
+    _start_from(message, checks, message.tip[best])
     for check in range(len(checks.bit_of)):
         if checks.bit_of[check] != UNOPENED:
             checks.bit_of[check] = EXCUSED

@@ -1,106 +1,132 @@
-"""Build a correction from exchanges, improve it, and find out whether another class comes close."""
+"""Build a correction from exchanges, and improve it."""
 
 import math
 
 import numpy as np
 
-from qec_mite.decoding.kernels.compilation import kernel
+from qec_mite.decoding.kernels.compilation import kernel, small_kernel
 from qec_mite.decoding.kernels.local.exchange import (
     CHEAPEST,
     FOUND,
     NOTHING,
-    OUT_OF_WORK,
     TIE,
+    Reach,
+    bring_cheapest_forward,
+    list_candidates,
+    search_exchanges,
+)
+from qec_mite.decoding.kernels.local.prices import Prices
+from qec_mite.decoding.kernels.local.state import (
     UNEXPLAINED,
     WRONG,
     Exchange,
-    search_exchanges,
-    set_state,
+    is_held,
+    make_exchange,
+    start_afresh,
     toggle,
 )
-from qec_mite.decoding.kernels.local.prices import Prices
 from qec_mite.decoding.kernels.tanner import Tanner
-from qec_mite.decoding.kernels.vectors.lanes import integer
-from qec_mite.decoding.kernels.vectors.odds import ONE
+from qec_mite.decoding.kernels.vectors.lanes import integer, prefetch
+from qec_mite.decoding.kernels.vectors.odds import ZERO
 
 DEEPENING = 0.65  # bounds rise by this share of a typical fault's weight
+_MOST_DEEPENINGS = 64  # the search for a check that nothing mends is quick, however high the bound
+_NO_COLUMN = np.uint32(2**32 - 1)
+_WORDS_PER_LINE = 16  # of the processor's cache
+
+
+@small_kernel
+def within(margin: float) -> Reach:
+    return Reach(np.float32(margin), ZERO, ZERO, ZERO, np.float32(TIE))
+
+
+@small_kernel
+def with_margin(reach: Reach, margin: np.float32) -> Reach:
+    return Reach(margin, reach.gain, reach.distrust, reach.most_bonus, reach.slack)
 
 
 @kernel
-def list_fired(work: Exchange, syndrome: np.ndarray) -> int:
-    count = 0
-    for start in range(0, len(syndrome), 16):
-        end, any_fired = min(start + 16, len(syndrome)), np.uint8(0)
-        if end == start + 16:  # a fixed length is one vector load
-            for offset in range(16):
-                any_fired |= syndrome[np.uint64(start + offset)]
-            if not any_fired:
-                continue
-        for check in range(start, end):
-            work.fired[np.uint64(count)] = check
-            count += syndrome[np.uint64(check)]
-    work.tally[0].fired = count
-    return count
+def _explain_lone_faults(tanner: Tanner, prices: Prices, work: Exchange) -> None:
+    """Give each fired check its cheapest column, if that mends all of its own checks. Most faults are such.
 
-
-@kernel
-def start_afresh(tanner: Tanner, prices: Prices, work: Exchange, state: int) -> None:
-    """Empty the correction, and give the fired checks a state: unexplained to begin a shot, 0 to end it."""
-    tally = work.tally[0]
-    while tally.size:
-        toggle(tanner, prices, work, work.columns[tally.size - 1])
-    for index in range(tally.fired):
-        set_state(prices, work, work.fired[index], state)
-    tally.rival, tally.rival_gap = 0, np.inf
-
-
-@kernel
-def _make_exchange(tanner: Tanner, prices: Prices, work: Exchange) -> None:
-    tally = work.tally[0]
-    for index in range(tally.found):
-        toggle(tanner, prices, work, work.found[index])
-    tally.rival, tally.rival_gap = 0, np.inf
-
-
-@kernel
-def explain(tanner: Tanner, prices: Prices, work: Exchange) -> bool:
-    """Mend each unexplained check by the cheapest exchange, the easy ones first. Return False if out of work."""
-    bound, left = 0.0, work.tally[0].fired
-    while left:
-        bound, left = bound + DEEPENING * prices.noise[0].typical_weight, 0
-        for index in range(work.tally[0].fired):
-            check = work.opened[0] = work.fired[index]
-            if work.state[check]:
-                outcome = search_exchanges(
-                    tanner, prices, work, integer(1), integer(0), integer(CHEAPEST), np.float32(bound), ONE
-                )
-                if outcome == OUT_OF_WORK:
-                    return False
-                if outcome == FOUND:
-                    _make_exchange(tanner, prices, work)
-                left += outcome == NOTHING
-    return True
-
-
-@kernel
-def improve(tanner: Tanner, prices: Prices, work: Exchange, goal: int, margin: float, gain: float) -> int:
-    """Search from each column in turn, making every exchange that lightens the correction.
-
-    Return NOTHING after a whole round without one, or else what ended the search.
+    In a large model nearly every read misses the cache. So each pass asks for what the next one will read.
     """
+    fired, level, blocks = work.tally[0].fired, work.levels[0], work.blocks
+    for index in range(fired):
+        check = work.fired[index]
+        for at in range(blocks.start[check], blocks.start[check + 1] + _WORDS_PER_LINE - 1, _WORDS_PER_LINE):
+            prefetch(blocks.table, at)
+    bound = np.float32(DEEPENING * prices.noise[0].typical_weight)
+    level.opened = level.first = level.next = 0
+    for index in range(fired):
+        check, column = work.fired[index], _NO_COLUMN
+        list_candidates(tanner, prices, work, level, np.uint64(check), bound - prices.price[check])
+        if level.end:
+            bring_cheapest_forward(work, level)
+            column = work.candidates[0]
+            prefetch(tanner.column_start, column)
+            prefetch(tanner.column_key, column)
+            prefetch(tanner.flip_start, column)
+            prefetch(prices.weight, column)
+            prefetch(work.held, column)
+        work.pending[index] = column
+    for index in range(fired):
+        if work.pending[index] != _NO_COLUMN:
+            prefetch(tanner.leg_check, tanner.column_start[work.pending[index]])
+    for index in range(fired):
+        column = work.pending[index]
+        if column == _NO_COLUMN or is_held(prices, column):
+            continue
+        mends_all = True
+        for leg in range(tanner.column_start[column], tanner.column_start[column + 1]):
+            mends_all &= work.state[tanner.leg_check[leg]] != 0
+        if mends_all:
+            toggle(tanner, prices, work, column)
+
+
+@kernel
+def explain(tanner: Tanner, prices: Prices, work: Exchange, patience: int) -> bool:
+    """Mend each fired check by the cheapest exchange, the easy ones first. Return whether all are mended.
+
+    A check is given up if one search for it takes more work than `patience`.
+    """
+    _explain_lone_faults(tanner, prices, work)
+    tally = work.tally[0]
+    left, budget = tally.fired, tally.work
+    for index in range(left):
+        work.pending[index] = work.fired[index]
+    for deepenings in range(1, _MOST_DEEPENINGS):
+        reach, count, left = within(deepenings * DEEPENING * prices.noise[0].typical_weight), left, 0
+        for index in range(count):
+            check = work.opened[0] = work.pending[left] = work.pending[index]
+            if work.state[check] and budget > 0:
+                allowed = tally.work = min(budget, patience)
+                tally.era += 1
+                outcome = search_exchanges(tanner, prices, work, integer(1), integer(0), integer(CHEAPEST), reach)
+                budget -= allowed - tally.work
+                left += outcome == NOTHING
+                if outcome == FOUND:
+                    make_exchange(tanner, prices, work)
+        if not left:
+            break
+    tally.work, is_mended = budget, True
+    for index in range(tally.fired):
+        is_mended &= work.state[work.fired[index]] == 0
+    return is_mended
+
+
+@kernel
+def improve(tanner: Tanner, prices: Prices, work: Exchange, goal: int, reach: Reach) -> None:
+    """Search from each column in turn, and make every exchange that lightens the correction, until out of work."""
     tally, index, unchanged = work.tally[0], 0, 0
-    while unchanged < tally.size:
+    tally.era += 1
+    while unchanged < tally.size and tally.work >= 0:
         index = index + 1 if index + 1 < tally.size else 0
+        unchanged += 1
         column = integer(work.columns[index])
-        outcome = search_exchanges(tanner, prices, work, integer(0), column, goal, np.float32(margin), np.float32(gain))
-        if outcome == FOUND:
-            _make_exchange(tanner, prices, work)
+        if search_exchanges(tanner, prices, work, integer(0), column, goal, reach) == FOUND:
+            make_exchange(tanner, prices, work)
             unchanged = 0
-        elif outcome == NOTHING:
-            unchanged += 1
-        else:
-            return outcome
-    return NOTHING
 
 
 @kernel
@@ -118,11 +144,10 @@ def find_lightest(tanner: Tanner, prices: Prices, work: Exchange, below: float, 
     while tally.fired and proven < below - TIE and proven / typical < len(budgets) - 1:
         tally.work = budgets[math.ceil(proven / typical)]
         proven = min(proven + DEEPENING * typical, below - TIE)
-        outcome = search_exchanges(
-            tanner, prices, work, tally.fired, integer(0), integer(CHEAPEST), np.float32(proven), ONE
-        )
+        tally.era += 1
+        outcome = search_exchanges(tanner, prices, work, tally.fired, integer(0), integer(CHEAPEST), within(proven))
         if outcome != NOTHING:
             if outcome == FOUND:
-                _make_exchange(tanner, prices, work)
+                make_exchange(tanner, prices, work)
             return outcome == FOUND
     return False

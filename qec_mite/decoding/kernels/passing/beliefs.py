@@ -22,7 +22,7 @@ class Rule(NamedTuple):
     check_power: np.float32  # below 1, tempers what checks say, since short loops repeat it
     settled_doubt: np.float32  # a shot stops once its hard decision fits, with fewer doubtful columns than this
     cavities: bool  # only the coset readout needs them
-    schedule: np.ndarray  # the checks that one iteration updates, in order
+    schedule: np.ndarray  # the checks that one iteration updates, in order; if empty, each in turn
 
 
 class Beliefs(NamedTuple):
@@ -53,16 +53,16 @@ def new_beliefs(tanner: Tanner, lanes: int, regions: int = 0) -> Beliefs:
 
 
 @kernel
-def load_shots(beliefs: Beliefs, shots: Shots, rows: np.ndarray) -> None:
+def load_shots(tanner: Tanner, beliefs: Beliefs, shots: Shots, rows: np.ndarray) -> None:
     """Put the shots of the given rows in the lanes; the lanes left over repeat the last one."""
     lanes, last = len(beliefs.progress), len(rows) - 1
     syndrome, prior = flat(beliefs.syndrome), flat(beliefs.prior)
     for lane in range(lanes):
         row = shots.syndromes[rows[min(lane, last)]]
-        for check in range(len(row)):
+        for check in range(tanner.size[0]):
             syndrome[check * lanes + lane] = row[check]
     shared_row = prior_row(shots, rows[0]) == prior_row(shots, rows[last])
-    for column in range(len(beliefs.prior)):
+    for column in range(tanner.size[1]):
         if shared_row:
             store(beliefs.prior, column, shots.odds[prior_row(shots, rows[0]), column])
         else:

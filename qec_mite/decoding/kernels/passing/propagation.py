@@ -36,19 +36,17 @@ _STILL = np.float32(1 + 1e-6)  # beliefs that change by a smaller factor are at 
 
 
 @kernel
-def propagate(
-    tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, schedule: np.ndarray, loops: Loops | None
-) -> None:
+def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, loops: Loops | None) -> None:
     """Pass messages until every lane has stopped.
 
-    `memory` holds a strength for each column and lane, or is empty. `schedule` lists the checks of one iteration.
+    `memory` holds a strength for each column and lane, or is empty.
     """
-    for column in range(len(beliefs.prior)):
+    for column in range(tanner.size[1]):
         store(beliefs.belief, column, load(beliefs.prior, column))
         if len(memory):
             store(beliefs.bias, column, ONE)
     if loops is None:
-        for edge in range(len(beliefs.inverse)):
+        for edge in range(tanner.size[2]):
             store(beliefs.inverse, edge, ONE)
     else:
         reset_loop_messages(loops, beliefs)
@@ -58,18 +56,18 @@ def propagate(
     for iteration in range(1, rule.iterations + 1):
         is_test = iteration % _ITERATIONS_PER_TEST == 0
         if is_test:
-            for column in range(len(beliefs.belief)):
+            for column in range(tanner.size[1]):
                 store(beliefs.previous, column, load(beliefs.belief, column))
         for lane in range(lanes):
             flat(beliefs.share)[lane] = (running >> lane & 1) / max(1, iteration - rule.unaveraged)
         if loops is None:
-            _update_checks(tanner, beliefs, rule, schedule)
+            _update_checks(tanner, beliefs, rule)
         else:
             update_loop_messages(loops, beliefs, rule)
         if not (is_test or iteration > rule.unaveraged or rule.settled_doubt > 0):
             continue
-        moving = _moving_lanes(beliefs) if is_test else running
-        _decide(beliefs, running)
+        moving = _moving_lanes(tanner, beliefs) if is_test else running
+        _decide(tanner, beliefs, running)
         fitting = _fitting_lanes(tanner, beliefs, running)
         for lane in range(lanes):
             if running >> lane & 1:
@@ -77,23 +75,23 @@ def propagate(
                 beliefs.progress[lane, 1] = fitting >> lane & 1
         if iteration > rule.unaveraged or running & ~moving or (fitting and rule.settled_doubt > 0):
             _update_upward(tanner, beliefs)
-            running &= moving & ~(fitting & above(rule.settled_doubt, _update_posteriors(beliefs)))
+            running &= moving & ~(fitting & above(rule.settled_doubt, _update_posteriors(tanner, beliefs)))
         if not running:
             break
-        _remember(beliefs, memory)
+        _remember(tanner, beliefs, memory)
 
 
 @kernel
-def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule, schedule: np.ndarray) -> None:
+def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule) -> None:
     """Update one check after another, each from the latest beliefs.
 
     A parity is held as its likelier value (a sign) and the probability `miss` of the other. Two combine to
     a + b (1 - 2 a), in which nothing cancels, so the tiny probabilities that the tanh rule rounds to 0 stay accurate.
     """
-    partial, share = beliefs.partial, load(beliefs.share, 0)
+    partial, share, schedule = beliefs.partial, load(beliefs.share, 0), rule.schedule
     keep = ONE - share
-    for position in range(len(schedule)):
-        check = schedule[position]
+    for position in range(len(schedule) or tanner.size[0]):
+        check = schedule[position] if len(schedule) else np.uint32(position)
         first = integer(tanner.check_start[check])
         legs = tanner.check_start[check + 1] - first
         sign, before = _HALF - load(beliefs.syndrome, check), filled(partial, ZERO)
@@ -126,26 +124,26 @@ def _update_checks(tanner: Tanner, beliefs: Beliefs, rule: Rule, schedule: np.nd
 
 
 @kernel
-def _decide(beliefs: Beliefs, running: int) -> None:
-    for column in range(len(beliefs.belief)):
+def _decide(tanner: Tanner, beliefs: Beliefs, running: int) -> None:
+    for column in range(tanner.size[1]):
         flips = above(load(beliefs.belief, column), ONE)
         beliefs.decision[column] = beliefs.decision[column] & ~running | flips & running
 
 
 @kernel
-def _moving_lanes(beliefs: Beliefs) -> int:
+def _moving_lanes(tanner: Tanner, beliefs: Beliefs) -> int:
     moving = 0
-    for column in range(len(beliefs.belief)):
+    for column in range(tanner.size[1]):
         odds, previous = load(beliefs.belief, column), load(beliefs.previous, column)
         moving |= above(odds, previous * _STILL) | above(previous, odds * _STILL)
     return moving
 
 
 @kernel
-def _update_posteriors(beliefs: Beliefs) -> Lanes:
+def _update_posteriors(tanner: Tanner, beliefs: Beliefs) -> Lanes:
     """Average this iteration in, and return its expected number of wrong decisions."""
     share, doubt = load(beliefs.share, 0), filled(beliefs.share, ZERO)
-    for column in range(len(beliefs.belief)):
+    for column in range(tanner.size[1]):
         stay, flip = probabilities(load(beliefs.belief, column))
         store(beliefs.posterior, column, load(beliefs.posterior, column) * (ONE - share) + flip * share)
         doubt = doubt + smaller(stay, flip)
@@ -163,7 +161,7 @@ def _update_upward(tanner: Tanner, beliefs: Beliefs) -> None:
 @kernel
 def _fitting_lanes(tanner: Tanner, beliefs: Beliefs, lanes: int) -> int:
     """Of the given lanes, return those whose hard decision has the right syndrome."""
-    for check in range(len(beliefs.syndrome)):
+    for check in range(tanner.size[0]):
         wrong = above(load(beliefs.syndrome, check), _HALF)
         for edge in range(tanner.check_start[check], tanner.check_start[check + 1]):
             wrong ^= beliefs.decision[tanner.edge_column[edge]]
@@ -174,9 +172,9 @@ def _fitting_lanes(tanner: Tanner, beliefs: Beliefs, lanes: int) -> int:
 
 
 @kernel
-def _remember(beliefs: Beliefs, memory: np.ndarray) -> None:
+def _remember(tanner: Tanner, beliefs: Beliefs, memory: np.ndarray) -> None:
     """Move each prior towards or away from its belief: the disordered memory of Relay-BP (arXiv:2506.01779)."""
-    for column in range(len(memory)):
+    for column in range(tanner.size[1] if len(memory) else 0):
         belief = load(beliefs.belief, column)
         unbiased = belief / load(beliefs.bias, column)
         bias = rough_power(as_message(belief / load(beliefs.prior, column)), load(memory, column))

@@ -131,6 +131,19 @@ def store_run(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to fetch array[index] into the cache. An index past the end does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word, address = ir.IntType(32), _address(context, builder, signature, args, 1, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, to keep, as data
+
+    return types.void(array, index), lower
+
+
+@intrinsic
 def flat(typing: Any, array: Any) -> Any:
     """A flat view of a contiguous array: lane l of row i is at i * lanes + l."""
     kind = array.copy(ndim=1)

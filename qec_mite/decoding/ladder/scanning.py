@@ -1,0 +1,94 @@
+"""The coset readout of a whole model: the user's, or a sector.
+
+Somewhere in a long shot there is nearly always a hard spot, and scanning all of it again would make each round dearer
+the more rounds there are. So there one narrow scan surveys the shot, and the places where it was in doubt become spots.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_mite.binary import Bits
+from qec_mite.decoding import tuning
+from qec_mite.decoding.kernels.answers import Answers, add_new_rivals
+from qec_mite.decoding.kernels.cosets.attempts import IN_DOUBT
+from qec_mite.decoding.kernels.readout import SCAN, SURVEY
+from qec_mite.decoding.kernels.tanner import Shots
+from qec_mite.decoding.kernels.vectors.odds import MAX_PRIOR_ODDS
+from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Spotted, put_rows
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.ladder.spots import Spots, rivals_of
+
+_LEAST_ODDS = np.float32(1 / MAX_PRIOR_ODDS)
+
+
+class Scanning:
+    """As a rung, the last: it leaves no doubt."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine, stretches = engine, engine.plan.stretches
+        self._spots = Spots(stretches, engine) if stretches else None
+        self._rescans = engine.plan.strategy_with(engine.plan.rescan_attempts)
+
+    def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
+        for rows, syndromes, priors in chunk.batch.groups(
+            doubts.whole[~chunk.answers.reports["answered"][doubts.whole]]
+        ):
+            found, unreachable = self.read(syndromes, priors, chunk.answers)
+            self.look_for_rivals(syndromes, priors, found, found.reports["solved"])
+            put_rows(found, chunk.answers, rows)
+            chunk.unreachable.extend(rows[unreachable].tolist())
+        return Doubts(doubts.whole[:0], [])
+
+    def read(self, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> tuple[Answers, list[int]]:
+        """Return answers with the fields that `like` has, and the shots whose syndrome no error gives."""
+        engine, plan = self.engine, self.engine.plan
+        answers = engine.new_answers(len(syndromes), len(like.corrections) > 0, len(like.classes) > 0)
+        if not self._spots:
+            return answers, engine.decode(plan.shots(syndromes, priors), answers)
+        # A shot of few faults is not long, and may need the second opinion.
+        long = np.flatnonzero(syndromes.sum(axis=1) > tuning.FEW_CHECKS)
+        put_rows(self._survey(self._spots, syndromes[long], _rows(priors, long), answers), answers, long)
+        left = np.flatnonzero(~answers.reports["solved"])
+        if not len(left):
+            return answers, []
+        found = engine.new_answers(len(left), len(like.corrections) > 0, len(like.classes) > 0)
+        unreachable = engine.decode(plan.shots(syndromes[left], _rows(priors, left)), found)
+        put_rows(found, answers, left)
+        return answers, left[unreachable].tolist()
+
+    def look_for_rivals(
+        self, syndromes: Bits, priors: NDArray[np.float64] | None, answers: Answers, wanted: NDArray[np.bool_]
+    ) -> None:
+        """If `answers` has classes, scan again with beliefs that distrust the correction. Weights stay the true ones."""
+        plan, rows = self.engine.plan, np.flatnonzero(wanted & answers.reports["solved"])
+        if not (answers.classes.size and len(rows) and plan.is_searched) or self._spots:
+            return
+        _, odds, log_odds = plan.shots(syndromes, _rows(priors, rows))
+        distrusted = np.where(
+            answers.corrections[rows] & (odds < 1), np.maximum(odds * np.sqrt(odds), _LEAST_ODDS), odds
+        )
+        shots = Shots(syndromes[rows], distrusted, np.ascontiguousarray(np.broadcast_to(log_odds, distrusted.shape)))
+        found = self.engine.new_answers(len(rows), corrections=False, classes=True)
+        self.engine.run(SCAN, shots, found, strategy=self._rescans)
+        add_new_rivals.run(found, answers, rows)
+
+    def _survey(self, spots: Spots, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> Answers:
+        problem = self.engine.plan.problem
+        answers = self.engine.new_answers(len(syndromes), True, len(like.classes) > 0)
+        self.engine.run(SURVEY, self.engine.plan.shots(syndromes, priors), answers)
+        for row in np.flatnonzero(answers.reports["solved"]).tolist():
+            correction = answers.corrections[row]
+            is_seed = problem.checks @ (correction == IN_DOUBT) > 0
+            correction &= 1
+            is_seed |= problem.checks @ correction % 2 != syndromes[row]
+            shot = Spotted(row, *(np.flatnonzero(marked).astype(np.uint32) for marked in (correction, is_seed)))
+            own = problem.priors if priors is None else priors[min(row, len(priors) - 1)]
+            known = rivals_of(answers, row) if len(answers.classes) else {}
+            # Spots know nothing of columns that are certain.
+            is_mended = own.max() < 1 and spots.mend(shot, syndromes[row], own.astype(np.float64), answers, known)
+            answers.reports["solved"][row] = is_mended
+        return answers
+
+
+def _rows(priors: NDArray[np.float64] | None, rows: NDArray[np.int64]) -> NDArray[np.float64] | None:
+    return priors if priors is None or len(priors) == 1 else priors[rows]

@@ -1,0 +1,70 @@
+"""The rung that passes messages between the regions, and reads out each sector with what they say as its priors."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_mite.binary import Bits
+from qec_mite.decoding import tuning
+from qec_mite.decoding.kernels.answers import Answers
+from qec_mite.decoding.kernels.local.parts import assemble_rows
+from qec_mite.decoding.kernels.passing.beliefs import Rule
+from qec_mite.decoding.kernels.vectors.lanes import LANES
+from qec_mite.decoding.ladder.chunk import Chunk, Doubts, put_rows
+from qec_mite.decoding.ladder.close_calls import leads
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.ladder.scanning import Scanning
+from qec_mite.decoding.planning.sector_plan import SectorModel, SectorPlan
+
+
+class SectorRung:
+    def __init__(self, plan: SectorPlan, whole: Engine) -> None:
+        self._plan, self._regions, self._priors = plan, Engine(plan.regions), whole.plan.problem.priors[None]
+        self._scanning = functools.cache(lambda model: Scanning(Engine(model.plan)))
+        self._scanning(plan.observed)
+        self._listed, nothing = np.zeros(plan.num_parts + 1, np.uint32), np.zeros((0, 0), np.uint8)
+        assemble_rows.load(plan.links, self._priors, nothing, self._listed, nothing)
+
+    def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
+        """Hand on every shot: those that are solved for a review, the others for the whole model."""
+        rows = doubts.whole
+        # Where the local search met a close rival, the noise is low, and the whole model is the better judge.
+        if not self._plan.takes_contested:
+            rows = rows[~chunk.answers.reports["contested"][rows]]
+        for group, syndromes, priors in chunk.batch.groups(rows, LANES):
+            suited = np.flatnonzero(
+                np.broadcast_to(self._plan.suits(self._priors if priors is None else priors), len(group))
+            )
+            if len(suited):
+                own = priors if priors is None or len(priors) == 1 else priors[suited]
+                found, unreachable = self._read(syndromes[suited], own, chunk.answers)
+                found.reports["answered"] = True
+                put_rows(found, chunk.answers, group[suited])
+                chunk.unreachable.extend(group[suited][unreachable].tolist())
+        return doubts
+
+    def _read(self, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> tuple[Answers, list[int]]:
+        plan, columns = self._plan, self._priors if priors is None else priors.astype(np.float64)
+        found, unreachable = self._read_sector(plan.observed, plan.observed_rule, syndromes, priors, like)
+        parts = [found.corrections]
+        if len(plan.others.checks) and (
+            len(like.corrections) or not (plan.others.reaches_every_syndrome and columns.all())
+        ):
+            others, stranded = self._read_sector(plan.others, plan.others_rule, syndromes, priors, like)
+            parts, unreachable = [*parts, others.corrections], unreachable + stranded
+        corrections = np.zeros((len(found.corrections), columns.shape[1]), np.uint8)
+        assemble_rows.run(plan.links, np.ascontiguousarray(columns), np.hstack(parts), self._listed, corrections)
+        return found._replace(corrections=corrections), unreachable
+
+    def _read_sector(
+        self, model: SectorModel, rule: Rule, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers
+    ) -> tuple[Answers, list[int]]:
+        from_regions = self._regions.send_to_parts(self._plan.region_shots(syndromes, priors), rule)[:, model.parts]
+        own, share = model.plan.problem.priors if priors is None else model.priors_from(priors), tuning.OWN_PRIOR_SHARE
+        part_priors = share * own + (1 - share) * (own > 0) * from_regions.clip(max=1)
+        scanning, syndromes = self._scanning(model), syndromes.take(model.checks, axis=1)
+        found, unreachable = scanning.read(syndromes, part_priors, like)
+        found.reports["contested"] = leads(found.reports) < self._plan.close_call
+        scanning.look_for_rivals(syndromes, part_priors, found, ~found.reports["contested"])
+        return found, unreachable

@@ -1,0 +1,129 @@
+"""Scan the surroundings of each doubt, with the rest of the correction held fixed."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_mite.binary import Bits
+from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers
+from qec_mite.decoding.kernels.readout import SCAN
+from qec_mite.decoding.kernels.spots.cutting import new_cut
+from qec_mite.decoding.kernels.spots.growth import IS_SEED, new_growth
+from qec_mite.decoding.kernels.spots.spot import cut_spot
+from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Spotted
+from qec_mite.decoding.ladder.engine import Engine
+from qec_mite.decoding.planning.spot_plan import SpotPlan
+
+Columns = NDArray[np.uint32]
+Rivals = dict[int, tuple[float, Bits]]  # by their key's difference from the answer's: log odds, and flips likewise
+
+_MOST_WIDENINGS = 4
+_EDGE = 3  # times the least nearness
+
+
+class Spots:
+    """A rung; and the sequel to a survey, in a long model."""
+
+    def __init__(self, plan: SpotPlan, engine: Engine) -> None:
+        checks, columns, _ = engine.plan.tanner.size.tolist()
+        self._plan, self._engine = plan, engine
+        self._growth, self._cut = new_growth(checks), new_cut(engine.plan.tanner)
+        self._strategy = engine.plan.strategy_with(plan.attempts, self._cut.orders)
+        self._held, self._priors = np.zeros(columns, np.uint8), engine.plan.problem.priors.copy()
+        self._answer = engine.new_answers(1, corrections=True, classes=True)
+        self._model = (engine.plan.tanner, self._growth, self._cut)
+        cut_spot.load(*self._model, plan.radius, self._priors, self._held, self._held, self._growth.checks, 0)
+
+    def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
+        batch, model, left = chunk.batch, self._engine.plan.problem.priors, []
+        for spotted in doubts.spotted:
+            changed, priors = batch.changes_of(spotted.row)
+            self._priors[changed] = priors
+            if not self.mend(spotted, batch.syndromes(spotted.row), self._priors, chunk.answers, {}):
+                left.append(spotted.row)
+                chunk.answers.reports["answered"][spotted.row] = False
+            self._priors[changed] = model[changed]
+        return Doubts(np.sort(np.append(doubts.whole, left)) if left else doubts.whole, [])
+
+    def mend(self, shot: Spotted, syndrome: Bits, priors: NDArray[np.float64], answers: Answers, known: Rivals) -> bool:
+        """Bring the shot's row of `answers` up to date, or return False if a spot grows too large."""
+        held, marks, found, report = self._held, self._growth.marks, self._answer, answers.reports[shot.row]
+        held[shot.columns], marks[shot.seeds] = 1, IS_SEED
+        touched, rivals = [shot.columns], Rivals()
+        try:
+            for seed in shot.seeds:
+                if not marks[seed]:  # an earlier spot took it in
+                    continue
+                if (changed := self._solve(seed, syndrome, priors)) is None:
+                    return False
+                held[changed] ^= 1
+                touched.append(changed)
+                tanner = self._engine.plan.tanner
+                for column in changed.tolist():
+                    answers.flips[
+                        shot.row, tanner.flipped[tanner.flip_start[column] : tanner.flip_start[column + 1]]
+                    ] ^= 1
+                if len(answers.corrections):
+                    answers.corrections[shot.row, changed] ^= 1
+                if len(answers.classes):
+                    _take_in(found, rivals, report)
+        finally:
+            held[np.concatenate(touched)], marks[shot.seeds] = 0, 0
+        if len(answers.classes):
+            _write_classes(
+                answers,
+                shot.row,
+                rivals | {key: own for key, own in known.items() if own[0] > rivals.get(key, (-np.inf,))[0]},
+            )
+        return True
+
+    def _solve(self, seed: np.uint32, syndrome: Bits, priors: NDArray[np.float64]) -> Columns | None:
+        """Return the columns to toggle. The spot grows while it has no answer, or one that reaches its edge."""
+        growth, cut, radius, seeds = self._growth, self._cut, self._plan.radius, np.array([seed])
+        for _ in range(_MOST_WIDENINGS):
+            fits = cut_spot.run(*self._model, radius, priors, syndrome, self._held, seeds, self._plan.most_checks)
+            checks = growth.checks[: growth.sizes[0]]
+            nearness, seeds = growth.nearness[checks], np.union1d(seeds, checks[growth.marks[checks] & IS_SEED > 0])
+            growth.nearness[checks], growth.marks[checks], growth.sizes[:] = 0, 0, 0
+            if not fits:
+                return None
+            columns = cut.columns[: cut.tanner.size[1]]
+            answer = self._answer._replace(corrections=self._answer.corrections[:, : len(columns)])
+            if not self._engine.run(SCAN, cut.shots, answer, self._plan.rule, strategy=self._strategy, spot=cut.tanner):
+                before, after = self._held[columns], answer.corrections[0]
+                changed = np.flatnonzero(before != after)
+                starts = cut.tanner.column_start
+                reached = np.concatenate(
+                    [seeds[:0], *(cut.tanner.leg_check[starts[own] : starts[own + 1]] for own in changed.tolist())]
+                )
+                at_edge = reached[nearness[reached] < _EDGE * radius.least_nearness]
+                if not len(at_edge):
+                    return columns[changed]
+                seeds = np.union1d(seeds, checks[at_edge])
+            else:
+                radius = radius._replace(least_nearness=radius.least_nearness**1.5)
+        return None
+
+
+def rivals_of(answers: Answers, row: int) -> Rivals:
+    report = answers.reports[row]
+    odds = report["log_weights"][:MAX_CLASSES] - report["log_weights"][:MAX_CLASSES].max()
+    keys, flips = report["keys"] ^ report["key"], answers.classes[row] ^ answers.flips[row]
+    return {int(keys[slot]): (odds[slot], flips[slot]) for slot in np.flatnonzero((odds > -np.inf) & (keys != 0))}
+
+
+def _take_in(spot: Answers, rivals: Rivals, report: np.record) -> None:
+    """The spots' odds add up. The report keeps the weakest evidence."""
+    for key, (odds, flips) in rivals_of(spot, 0).items():
+        rivals[key] = np.logaddexp(odds, rivals.get(key, (-np.inf,))[0]), flips
+    own = spot.reports[0]
+    if own["evidence"] * report["attempts"] <= report["evidence"] * own["attempts"]:
+        report["evidence"], report["attempts"] = own["evidence"], own["attempts"]
+
+
+def _write_classes(answers: Answers, row: int, rivals: Rivals) -> None:
+    report, leading = answers.reports[row], sorted(rivals, key=lambda key: -rivals[key][0])[: MAX_CLASSES - 1]
+    report["key"], report["keys"], report["log_weights"], answers.classes[row] = 0, 0, -np.inf, answers.flips[row]
+    report["log_weights"][0] = 0
+    for slot, key in enumerate(leading, 1):
+        report["keys"][slot], report["log_weights"][slot] = key, min(rivals[key][0], 0)
+        answers.classes[row, slot] ^= rivals[key][1]

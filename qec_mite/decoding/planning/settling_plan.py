@@ -1,0 +1,57 @@
+"""What the local search needs of a model: its parts as a model of their own, and their links to the columns."""
+
+import numpy as np
+import scipy.sparse
+
+from qec_mite.decoding import tuning
+from qec_mite.decoding.kernels.local.blocks import new_blocks
+from qec_mite.decoding.kernels.local.parts import Links, Lists
+from qec_mite.decoding.kernels.local.settling import SettlingRule
+from qec_mite.decoding.kernels.pinning import pinned
+from qec_mite.decoding.planning.model_plan import ModelPlan, reach_for
+from qec_mite.decoding.planning.parts import Parts
+
+_FEW_COLUMNS = 0.9  # where checks have few columns, the search also pays if that many per check lead to a fired one
+
+
+class SettlingPlan:
+    """Without `parts`, each column is its own. `most_seeds` is 0 where no rung takes spots."""
+
+    def __init__(self, whole: ModelPlan, parts: Parts | None, most_seeds: int) -> None:
+        problem, effort = whole.problem, tuning.EFFORTS[whole.options.effort]
+        self.priors = problem.priors
+        if parts is None:
+            columns = np.arange(len(problem.priors))
+            self.links = links_of(columns, scipy.sparse.identity(len(columns), np.uint8, "csr"), len(columns))
+            self.tanner, self.blocks = whole.tanner, whole.blocks
+        else:
+            problem = parts.problem(problem)
+            self.links = links_of(parts.columns, parts.members, parts.observed)
+            self.tanner, self.blocks = problem.tanner(), new_blocks(problem.checks)
+        self.problem, checks = problem, problem.checks.shape[0]
+        self.blind = np.flatnonzero((problem.checks.getnnz(axis=0) == 0) & (problem.observables.getnnz(axis=0) > 0))
+        self.work_per_part = int(effort.rival_work * whole.problem.checks.nnz / max(checks, 1))
+        self.rule = SettlingRule(
+            reach=reach_for(effort.margin),
+            budget=int(tuning.LEAST_LOCAL_WORK + effort.work_per_edge * whole.problem.checks.nnz),
+            patience=tuning.PATIENCE,
+            most_seeds=most_seeds,
+            most_rare_work=effort.most_rare_work,
+            most_fired=checks * max(tuning.DENSEST, _FEW_COLUMNS * checks / max(problem.checks.nnz, 1)),
+            few_checks=tuning.FEW_CHECKS,
+        )
+
+
+def links_of(own_columns: np.ndarray, members: scipy.sparse.csr_matrix, observed: int) -> Links:
+    parts_of, entries = members.T.tocsr(), members.tocoo()
+    pairs = parts_of[entries.col].tocoo()
+    part, column, partner = entries.row[pairs.row], entries.col[pairs.row], pairs.col
+    kept = np.flatnonzero((partner != part) & (partner < observed))
+    kept = kept[np.lexsort((partner[kept], part[kept]))]
+    shared = _lists(np.searchsorted(part[kept], np.arange(members.shape[0] + 1)), column[kept])
+    lists = (_lists(matrix.indptr, matrix.indices) for matrix in (members, parts_of))
+    return pinned(Links(*lists, own_columns.astype(np.uint32), observed, shared, partner[kept].astype(np.uint32)))
+
+
+def _lists(start: np.ndarray, items: np.ndarray) -> Lists:
+    return Lists(start.astype(np.uint32), items.astype(np.uint32))
