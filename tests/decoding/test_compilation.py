@@ -2,6 +2,8 @@
 
 import errno
 import fcntl
+import importlib
+import sys
 from typing import NamedTuple
 
 import numba
@@ -94,3 +96,64 @@ def test_kernels_read_a_pinned_tuple_as_python_does():
     assert numba.njit(read)(outer) == (True, False) and outer.out.tolist() == [0, 4.5 - 22]
     with pytest.raises(ValueError, match="contiguous"):
         pinned(Inner(table[:, ::2], True, np.float32(1)))
+
+
+@pytest.fixture
+def package(cache, tmp_path, monkeypatch):
+    """Kernels outside the decoder's folder. Calling it imports them afresh, as a new process would."""
+    header = "from qec_mite.decoding.kernels.compilation import EntryPoint, kernel\n"
+    files = {
+        "outer/entry.py": header + "from inner.helper import scaled\nfrom numbers_used import OFFSET\n"
+        "@EntryPoint\ndef answer(number):\n    return scaled(number) + OFFSET\n",
+        "inner/helper.py": header + "@kernel\ndef scaled(number):\n    return 2 * number\n",
+        "numbers_used.py": "OFFSET = 100\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    at_start = dict(compilation._IMPORTED)
+
+    def forget():
+        for module in ("outer", "outer.entry", "inner", "inner.helper", "numbers_used"):
+            sys.modules.pop(module, None)
+
+    def imported():
+        forget()
+        monkeypatch.setattr(compilation, "_IMPORTED", dict(at_start))
+        return importlib.import_module("outer.entry").answer
+
+    yield imported
+    forget()
+
+
+UPGRADES = [("inner/helper.py", "2 *", "3 *", 112), ("numbers_used.py", "100", "200", 208)]
+
+
+@pytest.mark.parametrize("before_first_call", [True, False])
+@pytest.mark.parametrize(("file", "old", "new", "upgraded"), UPGRADES)
+def test_an_upgrade_never_meets_the_old_machine_code(
+    package, cache, capsys, file, old, new, upgraded, before_first_call
+):
+    answer = package()
+    if not before_first_call:
+        answer.load(4)
+    (cache / file).write_text((cache / file).read_text().replace(old, new))
+    assert answer.run(4) == 108
+    assert package().run(4) == upgraded
+    capsys.readouterr()
+    assert package().run(4) == upgraded and "compiling" not in capsys.readouterr().err
+
+
+def test_a_kernel_whose_file_an_upgrade_removed_still_runs(package, cache, capsys):
+    answer = package()
+    (cache / "outer/entry.py").unlink()
+    assert answer.run(4) == 108 and "has changed since it was imported" in capsys.readouterr().err
+
+
+def test_the_decoders_folder_is_named_for_the_source_that_was_imported(cache, capsys, monkeypatch):
+    folder = compilation.cache_folder()
+    monkeypatch.setattr(compilation, "_source_hash", lambda _: "upgraded")
+    assert compilation.cache_folder() == folder
+    assert compiles(capsys) and not [*cache.rglob("*.nb[ic]")]
