@@ -1,19 +1,43 @@
-"""The window decoder that users see, and its streams."""
+"""The window decoder that users see."""
 
+import functools
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from qec_mite.binary import Bits, binary_array
+from qec_mite.arguments import whole_number
+from qec_mite.binary import Bits
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.problem import checked_syndromes
 from qec_mite.decoding.results import UnreachableSyndromeError
-from qec_mite.decoding.windows.layout import Layout
+from qec_mite.decoding.windows.confidence import Committed, Judge
+from qec_mite.decoding.windows.endless import Endless
+from qec_mite.decoding.windows.plan import History, Plan, Planners, Sizes
+from qec_mite.decoding.windows.stream import Stream
 from qec_mite.decoding.windows.timeline import Timeline
 from qec_mite.formats.dem import DemSource, load_long_dem
 
 _MAX_CORRECTION_BYTES = 2**25
+
+
+@dataclass(frozen=True, eq=False)
+class WindowResult:
+    """One row per shot. The attributes mean what they do in `DecodeResult`.
+
+    Attributes:
+        observables: uint8 (shots, k), as from `predict`; zeros where not valid.
+        valid: bool (shots,), whether every window found an error with its syndrome.
+        confidence: float (shots,), the probability that `observables` is right; 0 where not valid. NaN unless the
+            readout is "coset" and there are observables.
+    """
+
+    observables: Bits
+    valid: NDArray[np.bool_]
+    confidence: NDArray[np.float64]
 
 
 class WindowDecoder:
@@ -22,8 +46,8 @@ class WindowDecoder:
     Memory and the time per round do not depend on the number of rounds: loops in the model are never unrolled.
 
     Args:
-        source: what `Decoder.from_dem` takes. Its detectors must be declared in order of time.
-        window: in rounds. None chooses by how wide the code is.
+        source: what `Decoder.from_dem` takes.
+        window: in rounds. None chooses by how far the model's errors and light logical operators reach in time.
         commit: in rounds. None is about half of the window.
         options: those of `Decoder`.
     """
@@ -40,130 +64,128 @@ class WindowDecoder:
         checked = Decoder([[1]], 0.1, **options)._plan.options
         if checked.readout == "marginal":
             raise ValueError("readout='marginal' can miss a window's syndrome; use 'coset' or 'osd'")
-        self._timeline = Timeline(load_long_dem(source, allow_gauge_detectors=allow_gauge_detectors))
-        self._layout = Layout(self._timeline, window, commit, checked)
+        window = whole_number(window, "window", 1, sys.maxsize, instead=(None,))
+        commit = whole_number(commit, "commit", 1, sys.maxsize, instead=(None,))
+        if window and commit and commit > window:
+            raise ValueError(f"commit is {commit}, but the window has only {window} rounds")
+        timeline = Timeline.of_dem(load_long_dem(source, allow_gauge_detectors=allow_gauge_detectors))
+        self._unseen = unseen, times = timeline.unseen_errors()
+        self._unseen_flips = (unseen.observables @ (times % 2 * (unseen.priors > 0.5)) % 2).astype(np.uint8)
+        self._has_confidence = checked.readout == "coset" and timeline.num_observables > 0
+        history = History.of(timeline)
+        self._plan = Plan(history, Sizes.chosen(history, window, commit), Planners.new(checked))
 
     @property
     def window(self) -> int:
-        return self._layout.window
+        return self._plan.sizes.window
 
     @property
     def commit(self) -> int:
-        return self._layout.commit
+        return self._plan.sizes.commit
 
     @property
     def num_rounds(self) -> int:
         """A memory experiment has one more than its rounds of checks, for the final measurement."""
-        return self._layout.num_rounds
+        return len(self._plan.history.rounds) - 1
+
+    @property
+    def detectors_per_round(self) -> NDArray[np.int64]:
+        """How many detectors each round has, (num_rounds,)."""
+        return np.diff(self._plan.history.rounds)
 
     @property
     def num_checks(self) -> int:
-        return int(self._timeline.num_detectors)
+        return int(self._plan.total)
 
     @property
     def num_observables(self) -> int:
-        return int(self._timeline.num_observables)
+        return len(self._unseen_flips)
 
     def predict(self, syndromes: ArrayLike, *, bit_packed: bool = False) -> Bits:
         """Return observable flips, uint8 (shots, k), for syndromes of shape (shots, m); or both packed as by stim."""
         batch = checked_syndromes(syndromes, self.num_checks, bit_packed)
-        flips = np.tile(self._timeline.silent_flips, (len(batch), 1))
-        widest = max(kind.decoder.num_columns + kind.length for kind in self._layout.kinds)
-        step = max(_MAX_CORRECTION_BYTES // max(widest, 1), 16)
-        for first in range(0, len(batch), step):
+        flips = np.empty((len(batch), self.num_observables), np.uint8)
+        for rows in self._chunks(len(batch)):
             try:
-                self._predict(batch[first : first + step], bit_packed, flips[first : first + step])
+                flips[rows] = self._decode(batch[rows], bit_packed)
             except UnreachableSyndromeError as error:
-                raise UnreachableSyndromeError(first + error.shot) from None
+                raise UnreachableSyndromeError(rows.start + error.shot) from None
         return np.packbits(flips, axis=1, bitorder="little") if bit_packed else flips
 
-    def stream(self) -> "Stream":
-        """Start one live shot."""
-        return Stream(self._layout, self._timeline)
+    def decode_detailed(self, syndromes: ArrayLike, *, bit_packed: bool = False) -> WindowResult:
+        """Decode as `predict` does, with confidences. Unreachable shots are not `valid`. Only the input is packed."""
+        batch = checked_syndromes(syndromes, self.num_checks, bit_packed)
+        shots = len(batch)
+        flips, valid = np.zeros((shots, self.num_observables), np.uint8), np.ones(shots, bool)
+        confidence = np.full(shots, np.nan)
+        for rows in self._chunks(shots):
+            judge = Judge(rows.stop - rows.start, *self._unseen) if self._has_confidence else None
+            flips[rows] = self._decode(batch[rows], bit_packed, judge, valid[rows])
+            if judge:
+                confidence[rows] = judge.confidence * valid[rows]
+        return WindowResult(flips * valid[:, None], valid, confidence)
 
-    def _predict(self, batch: np.ndarray, bit_packed: bool, flips: Bits) -> None:
-        layout, carried = self._layout, np.zeros((len(batch), 0), np.uint8)
-        for start, kind in zip(layout.starts, layout.kind_of, strict=True):
-            window = layout.kinds[kind]
-            if bit_packed:
-                packed = batch[:, start // 8 : (start + window.length + 7) // 8].astype(np.uint8, copy=False)
-                syndromes = np.unpackbits(packed, axis=1, bitorder="little")[:, start % 8 :][:, : window.length]
-            else:
-                syndromes = batch[:, start : start + window.length].astype(np.uint8)
+    def stream(self, *, any_length: bool = False, confidence: bool = False) -> Stream:
+        """Start one live shot.
+
+        Args:
+            any_length: let the rounds in the model's middle repeat until `finish` is called, be they more or fewer.
+            confidence: keep the stream's `confidence`, which takes several times as long as decoding.
+        """
+        if (order := self._plan.history.order) is not None:
+            late = int((order - np.arange(len(order))).argmax())
+            raise ValueError(
+                f"a stream takes detectors in order of time, and this model's are declared in another: detector "
+                f"{order[late]:,} belongs near number {late:,}. Declare each one, heralds too, in the round that "
+                "measures it, or decode whole shots with predict"
+            )
+        if confidence and not self._has_confidence:
+            raise ValueError("a confidence needs a model with observables, and readout='coset'")
+        unseen = self._unseen[0]
+        if any_length and unseen.observables[:, unseen.priors > (0 if confidence else 0.5)].nnz:
+            raise ValueError("a stream of this model needs its length: it has logical errors that no detector sees")
+        endless = self._endless if any_length else None
+        plan = endless.long if endless else self._plan
+        if confidence:
+            _ = plan.slabs  # planned now, and not while the stream runs
+        return Stream(plan, endless, self._unseen_flips, Judge(1, *self._unseen) if confidence else None)
+
+    @functools.cached_property
+    def _endless(self) -> Endless:
+        return Endless(self._plan)
+
+    def _chunks(self, shots: int) -> Iterator[slice]:
+        widest = max(kind.decoder.num_columns + kind.length for kind in self._plan.windows.kinds)
+        step = max(_MAX_CORRECTION_BYTES // max(widest, 1), 16)
+        return (slice(first, min(first + step, shots)) for first in range(0, shots, step))
+
+    def _decode(
+        self, batch: np.ndarray, bit_packed: bool, judge: Judge | None = None, valid: NDArray[np.bool_] | None = None
+    ) -> Bits:
+        """An unreachable shot raises or, if `valid` is given, is marked there."""
+        flips, carried = np.tile(self._unseen_flips, (len(batch), 1)), np.zeros((len(batch), 0), np.uint8)
+        starts, kind_of, kinds = self._plan.windows
+        for start, kind in zip(map(int, starts), kind_of, strict=True):
+            window = kinds[kind]
+            syndromes = self._detectors(batch, bit_packed, start, start + window.length)
             syndromes[:, : carried.shape[1]] ^= carried
-            found, later = window.decode(syndromes)
+            shots, columns = window.choose(syndromes) if valid is None else window.choose_where_valid(syndromes, valid)
+            found, later = window.effects(len(batch), shots, columns)
             flips ^= found
             carried = _added(carried[:, window.committed :], later)
+            if judge:
+                judge.add(Committed(start, start + window.committed, window.final, shots, columns), self._plan.slabs)
+        return flips
 
-
-class Stream:
-    """One shot, whose detectors arrive over time. Get one from `WindowDecoder.stream`."""
-
-    def __init__(self, layout: Layout, timeline: Timeline) -> None:
-        self._layout, self._total = layout, timeline.num_detectors
-        self._flips = timeline.silent_flips.copy()
-        self._pending = np.zeros(max(kind.length for kind in layout.kinds), np.uint8)  # from the window's start
-        self._received = self._filled = self._done = 0
-        self._length = layout.kinds[layout.kind_of[0]].length  # of the window that is being filled
-        self._is_broken = False
-
-    @property
-    def committed_rounds(self) -> int:
-        """How many rounds are decoded for good."""
-        layout = self._layout
-        return layout.num_rounds if self._done == len(layout.starts) else self._done * layout.commit
-
-    @property
-    def flips(self) -> Bits:
-        """The observables that the committed rounds flip, uint8 (k,)."""
-        return self._flips.copy()
-
-    def push(self, events: ArrayLike) -> None:
-        """Take the next detectors, any number of them, and decode each window that they complete."""
-        bits = binary_array(events, "events")
-        if bits.ndim == 1 and (filled := self._filled + len(bits)) < self._length:  # most pushes only wait
-            self._pending[self._filled : filled] = bits
-            self._filled, self._received = filled, self._received + len(bits)
-            return
-        if bits.ndim > 1:
-            raise ValueError(f"events has shape {bits.shape}; a stream is one shot, and takes a flat list of bits")
-        bits = bits.reshape(-1)
-        if self._is_broken:
-            raise UnreachableSyndromeError(0)
-        if self._received + len(bits) > self._total:
-            raise ValueError(
-                f"too many detectors: the model has {self._total:,}, the stream has had {self._received:,}, "
-                f"and this push holds {len(bits):,}. None of them was taken"
-            )
-        self._received += len(bits)
-        layout, pending, self._length = self._layout, self._pending, 0
-        while self._done < len(layout.starts):
-            window = layout.kinds[layout.kind_of[self._done]]
-            taken, bits = bits[: window.length - self._filled], bits[window.length - self._filled :]
-            pending[self._filled : self._filled + len(taken)] = taken
-            self._filled += len(taken)
-            if self._filled < window.length:
-                self._length = window.length
-                return
-            try:
-                found, later = window.decode_one(pending[: window.length])
-            except UnreachableSyndromeError:
-                self._is_broken = True
-                raise UnreachableSyndromeError(0) from None
-            self._flips ^= found
-            self._filled, self._done = window.length - window.committed, self._done + 1
-            pending[: self._filled] = pending[window.committed : window.length]
-            pending[: len(later)] ^= later
-
-    def finish(self) -> Bits:
-        """Return the shot's observable flips, uint8 (k,), once every detector has been pushed."""
-        if self._received < self._total:
-            raise ValueError(
-                f"the stream was finished early: it has had {self._received:,} of the model's {self._total:,} "
-                "detectors. Push the rest, or read `flips` for the committed rounds"
-            )
-        self.push(self._pending[:0])
-        return self.flips
+    def _detectors(self, batch: np.ndarray, bit_packed: bool, start: int, stop: int) -> Bits:
+        """A new array of those detectors, counted in order of time."""
+        if (order := self._plan.history.order) is not None:
+            own = order[start:stop]
+            return (batch[:, own // 8] >> own % 8 & 1 if bit_packed else batch[:, own]).astype(np.uint8)
+        if not bit_packed:
+            return batch[:, start:stop].astype(np.uint8)
+        packed = batch[:, start // 8 : (stop + 7) // 8].astype(np.uint8, copy=False)
+        return np.unpackbits(packed, axis=1, bitorder="little")[:, start % 8 :][:, : stop - start]
 
 
 def _added(a: Bits, b: Bits) -> Bits:

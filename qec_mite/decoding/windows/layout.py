@@ -1,103 +1,95 @@
 """Where the windows lie, and which of them are alike, so that each kind is planned once."""
 
 import hashlib
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from qec_mite.arguments import whole_number
-from qec_mite.decoding import tuning
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.windows.rounds import round_starts
-from qec_mite.decoding.windows.timeline import Errors, Indices, Timeline, ends
-from qec_mite.decoding.windows.window import Window
-from qec_mite.decoding.zones import diameter
+from qec_mite.decoding.windows.errors import Errors, Indices, Keys, mixed
+from qec_mite.decoding.windows.timeline import Timeline
 
-_MIX = np.uint64(0x9E3779B97F4A7C15)
-_SLAB_ROUNDS = 3
-_TURNS_MEASURED = 8  # at each end of a loop; those between are alike
+Kind = TypeVar("Kind")
+
+_MAX_COMPARED_ERRORS = 100_000_000
+_BASE = np.uint64(0xD1342543DE82EF95)  # of a polynomial hash; odd, so that it has an inverse
+_INVERSE = np.uint64(pow(int(_BASE), -1, 2**64))
 
 
-class Layout:
-    """Window i starts at detector `starts[i]`, which opens round i * commit, and is `kinds[kind_of[i]]`."""
+class Spans(NamedTuple):
+    """Window i runs from detector `starts[i]` up to `stops[i]`, and commits up to `finals[i]`."""
 
-    def __init__(self, timeline: Timeline, window: int | None, commit: int | None, options: Options) -> None:
-        window = whole_number(window, "window", 1, instead=(None,))
-        commit = whole_number(commit, "commit", 1, instead=(None,))
-        if window and commit and commit > window:
-            raise ValueError(f"commit is {commit}, but the window has only {window} rounds")
-        self._timeline, self._rounds = timeline, round_starts(timeline)
-        self.num_rounds = rounds = len(self._rounds) - 1
-        reach = self._longest_error() - 1
-        if window is None and reach > max(2 * rounds // 3, _SLAB_ROUNDS):
+    starts: Indices
+    finals: Indices
+    stops: Indices
+
+    @classmethod
+    def sliding(cls, cuts: Indices, window: int, commit: int) -> "Spans":
+        """`cuts` holds the start of each round or layer, and then the end."""
+        count = len(cuts) - 1
+        window, commit = min(window, count), min(commit, count)
+        opening = np.arange(0, count - window + commit, commit)
+        return cls(cuts[opening], np.append(cuts[opening[1:]], cuts[-1]), cuts[np.minimum(opening + window, count)])
+
+
+class Layout(NamedTuple, Generic[Kind]):
+    """Window i starts at detector `starts[i]`, and is `kinds[kind_of[i]]`."""
+
+    starts: Indices
+    kind_of: Indices
+    kinds: list[Kind]
+
+    def at(self, start: int) -> Kind:
+        return self.kinds[self.kind_of[np.searchsorted(self.starts, start)]]
+
+
+class Planner(Generic[Kind]):
+    """Plans each kind once, for any number of layouts."""
+
+    def __init__(self, build: Callable[[Errors, int, int, Options], Kind], options: Options) -> None:
+        self._build, self._options = build, options
+        self._planned: dict[bytes, Kind] = {}
+
+    def lay_out(self, timeline: Timeline, spans: Spans) -> Layout[Kind]:
+        _, examples, alike = np.unique(_signatures(timeline, spans), return_index=True, return_inverse=True)
+        _check_size(timeline, Spans._make(edges[examples] for edges in spans))
+        numbers: dict[bytes, int] = {}
+        of_example = []
+        for start, final, stop in zip(*(edges[examples].tolist() for edges in spans), strict=True):
+            errors = timeline.errors_between(start, stop).merged()
+            digest = _digest(errors, stop - start, final - start)
+            if digest not in self._planned:
+                self._planned[digest] = self._build(errors, stop - start, final - start, self._options)
+            of_example.append(numbers.setdefault(digest, len(numbers)))
+        return Layout(spans.starts, np.array(of_example, np.int64)[alike], [self._planned[key] for key in numbers])
+
+
+def _check_size(timeline: Timeline, spans: Spans) -> None:
+    """Before any is planned."""
+    compared = 0
+    for start, stop in zip(spans.starts.tolist(), spans.stops.tolist(), strict=True):
+        errors = timeline.checked_count_between(start, stop)
+        if (compared := compared + errors) > _MAX_COMPARED_ERRORS:
             raise ValueError(
-                f"the model has no time direction, or an error that is longer than any useful window: it spans "
-                f"{reach + 1} of the {rounds} rounds. Use Decoder"
-            )
-        if window is None:
-            buffer = max(self._width(), tuning.LEAST_BUFFER_ROUNDS, reach)
-            commit = commit or max(buffer, tuning.LEAST_COMMIT_ROUNDS)
-            window = commit + buffer
-        self.window, self.commit = window, commit or max(min(window // 2, window - reach), 1)
-        if self.commit + reach > window < rounds:
-            raise ValueError(
-                f"an error of the model spans {reach + 1} rounds, so with commit={self.commit} it would be longer than "
-                f"the window of {window} can hold; give a window of {self.commit + reach} or more"
+                f"the windows that may differ hold more than the limit of {_MAX_COMPARED_ERRORS:,} errors in all; "
+                "give a smaller window or a larger commit"
             )
 
-        opening = np.arange(0, max(rounds - window, 0) + self.commit, self.commit)
-        self.starts, stops = self._rounds[opening], self._rounds[np.minimum(opening + min(window, rounds), rounds)]
-        finals = np.append(self.starts[1:], stops[-1])
-        _, examples, alike = np.unique(self._signatures(stops, finals), return_index=True, return_inverse=True)
-        kinds: dict[bytes, int] = {}
-        self.kinds: list[Window] = []
-        numbers = []
-        for start, stop, final in zip(
-            *(edges[examples].tolist() for edges in (self.starts, stops, finals)), strict=True
-        ):
-            errors = timeline.errors_between(start, stop)
-            numbers.append(kinds.setdefault(_digest(errors, stop - start, final - start), len(kinds)))
-            if len(kinds) > len(self.kinds):
-                self.kinds.append(Window(errors, stop - start, final - start, options))
-        self.kind_of = np.array(numbers)[alike]
 
-    def _signatures(self, stops: Indices, finals: Indices) -> np.ndarray:
-        """A hash of each window's size, and of the stretches that run in it and where."""
-        runs = self._timeline.runs
-        first, end = self._timeline.runs_between(self.starts, stops)
-        signatures = _mixed(_mixed(np.zeros(len(stops), np.uint64), stops - self.starts), finals - self.starts)
-        for depth in range(int((end - first).max(initial=0))):
-            inside = np.flatnonzero(first + depth < end)
-            run = first[inside] + depth
-            signatures[inside] = _mixed(
-                _mixed(signatures[inside], runs.stretch[run]), runs.offset[run] - self.starts[inside]
-            )
-        return signatures
-
-    def _longest_error(self) -> int:
-        """In rounds."""
-        runs, longest = self._timeline.runs, 1
-        for index, stretch in enumerate(self._timeline.stretches):
-            offsets = runs.offset[:-1][runs.stretch == index]
-            if len(offsets) > 2 * _TURNS_MEASURED:
-                offsets = np.append(offsets[:_TURNS_MEASURED], offsets[-_TURNS_MEASURED:])
-            for offset in offsets:
-                first, last = (np.searchsorted(self._rounds, offset + end, "right") for end in ends(stretch.checks))
-                longest = max(longest, int((last - first).max(initial=0)) + 1)
-        return longest
-
-    def _width(self) -> int:
-        """A chain of errors can run as far along the model as it can run across it."""
-        middle = max((self.num_rounds - _SLAB_ROUNDS) // 2, 0)
-        start, stop = self._rounds[[middle, min(middle + _SLAB_ROUNDS, self.num_rounds)]].tolist()
-        return diameter(self._timeline.errors_between(start, stop).checks[: stop - start].tocsr())
+def _signatures(timeline: Timeline, spans: Spans) -> Keys:
+    """A hash of each window's size, of the stretches that run in it, and of where the first of them does."""
+    runs = timeline.runs
+    first, end = timeline.runs_between(spans.starts, spans.stops)
+    powers, inverses = (np.full(len(runs.offset), base).cumprod() for base in (_BASE, _INVERSE))
+    sums = np.append(np.uint64(0), (mixed(np.zeros(1, np.uint64), runs.stretch) * powers[:-1]).cumsum())
+    signatures = (sums[np.maximum(first, end)] - sums[first]) * inverses[first]
+    for edges in (runs.offset[first], spans.finals, spans.stops):
+        signatures = mixed(signatures, edges - spans.starts)
+    return signatures
 
 
 def _digest(errors: Errors, length: int, committed: int) -> bytes:
     lists = [indices for matrix in (errors.checks, errors.observables) for indices in (matrix.indices, matrix.indptr)]
-    arrays = [errors.priors, np.array([length, committed]), *lists]
+    arrays = [errors.priors, np.array([length, committed]), *(indices.astype(np.int64) for indices in lists)]
     return hashlib.sha256(b"|".join(array.tobytes() for array in arrays)).digest()
-
-
-def _mixed(hashes: np.ndarray, values: Indices) -> np.ndarray:
-    hashes = (hashes + values.astype(np.uint64) + np.uint64(1)) * _MIX
-    return hashes ^ hashes >> np.uint64(29)

@@ -1,26 +1,49 @@
-"""Cut a model's detectors into rounds: by their time coordinate or, failing that, by the period of the matrix."""
+"""Cut a model's detectors into rounds: by their time coordinate or, failing that, by the period of the matrix.
+
+Rounds are the unit in which users give and read sizes. Default windows do not depend on them.
+"""
 
 import numpy as np
 
-from qec_mite.decoding.windows.timeline import AXES, MAX_RUNS, Indices, Timeline, ends
+from qec_mite.decoding.windows.errors import Indices, ends
+from qec_mite.decoding.windows.timeline import AXES, MAX_RUNS, Timeline
 
 _USUAL_SPAN = 4  # rounds
+_TURNS_MEASURED = 8  # at each end of a loop; those between are alike
 _SAMPLE_IN_ERRORS = 24  # the period is sought in this many lengths of the widest error
 
 
-def round_starts(timeline: Timeline) -> Indices:
-    """Return the first detector of each round, and then the number of detectors."""
+def labelled_rounds(timeline: Timeline) -> Indices | None:
+    """Return the first detector of each round, and then the number of detectors; None if no coordinate is time."""
     candidates = [found for axis in range(AXES) if (found := _by_coordinate(timeline, axis)) is not None]
     candidates = [(falls, starts) for falls, starts in candidates if _errors_are_short(timeline, starts)]
+    if not candidates:
+        return None
     # Time runs backwards least often. Of equals, it is the later coordinate.
-    starts = min(reversed(candidates), key=lambda found: found[0])[1] if candidates else _by_period(timeline)
-    return np.append(starts, timeline.num_detectors)
+    return np.append(min(reversed(candidates), key=lambda found: found[0])[1], timeline.num_detectors)
+
+
+def longest_error(timeline: Timeline, rounds: Indices) -> int:
+    """In rounds."""
+    runs, longest = timeline.runs, 1
+    for index, stretch in enumerate(timeline.stretches):
+        offsets = runs.offset[:-1][runs.stretch == index]
+        if len(offsets) > 2 * _TURNS_MEASURED:
+            offsets = np.append(offsets[:_TURNS_MEASURED], offsets[-_TURNS_MEASURED:])
+        for offset in offsets:
+            first, last = (np.searchsorted(rounds, offset + end, "right") for end in ends(stretch.errors.checks))
+            longest = max(longest, int((last - first).max(initial=0)) + 1)
+    return longest
+
+
+def has_too_wide_an_error(timeline: Timeline) -> bool:
+    """To find a period in."""
+    return 3 * timeline.widest_error > 2 * timeline.num_detectors > 4
 
 
 def _by_coordinate(timeline: Timeline, axis: int) -> tuple[int, Indices] | None:
     """Return how often the coordinate falls, and where it first reaches each new height; None if it is not time."""
     runs, places, times = timeline.runs, [], []
-    counts = np.bincount(runs.stretch, minlength=len(timeline.stretches))
     for index, stretch in enumerate(timeline.stretches):
         known = ~np.isnan(stretch.coordinates[:, axis])
         detectors, values = stretch.declared[known], stretch.coordinates[known, axis]
@@ -28,8 +51,8 @@ def _by_coordinate(timeline: Timeline, axis: int) -> tuple[int, Indices] | None:
         falls, rises = (np.diff(values) < 0).sum(), len(np.unique(values))
         if (
             falls > rises
-            or changes.sum() * counts[index] > 4 * MAX_RUNS
-            or (counts[index] > 1 and _stands_still(timeline, axis) and len(values))
+            or changes.sum() * timeline.counts[index] > 4 * MAX_RUNS
+            or (timeline.counts[index] > 1 and _stands_still(timeline, axis) and len(values))
         ):
             return None
         own = np.flatnonzero(runs.stretch == index)
@@ -61,9 +84,10 @@ def _stands_still(timeline: Timeline, axis: int) -> bool:
     return not timeline.runs.origin[-1, axis] > 0
 
 
-def _by_period(timeline: Timeline) -> Indices:
+def periodic_rounds(timeline: Timeline) -> Indices:
+    """As `labelled_rounds`, from the period of the matrix."""
     total, widest = timeline.num_detectors, max(timeline.widest_error, 1)
-    if 3 * widest > 2 * total and total > 2:
+    if has_too_wide_an_error(timeline):
         raise ValueError(
             f"the model has no time direction: no coordinate of its detectors rises with their order, and one error "
             f"spans {widest:,} of the {total:,} detectors. Use Decoder, or declare the detectors in order of time"
@@ -83,4 +107,4 @@ def _by_period(timeline: Timeline) -> Indices:
     period = next(periods, widest)
     if total // period > MAX_RUNS:
         raise ValueError(f"the model has {total // period:,} rounds; the limit is {MAX_RUNS:,}")
-    return np.arange(0, max(total, 1), period)
+    return np.append(np.arange(0, max(total, 1), period), total)

@@ -7,66 +7,69 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.options import Options
-from qec_mite.decoding.problem import Problem, column_keys, observable_keys
+from qec_mite.decoding.problem import Problem
+from qec_mite.decoding.results import UnreachableSyndromeError
 from qec_mite.decoding.sectors import find_sectors
-from qec_mite.decoding.windows.timeline import Errors, ends
+from qec_mite.decoding.windows.errors import Errors, Indices, ends, joined
 
 
 class Window:
-    """Of `length` detectors; the errors that start in the first `committed` of them are final."""
+    """Of `length` detectors; the errors that start in the first `committed` of them are `final`."""
 
     def __init__(self, errors: Errors, length: int, committed: int, options: Options) -> None:
         self.length, self.committed = length, committed
         first, last = ends(errors.checks)
-        checks, is_exit = errors.checks[:length], last >= length
-        if (is_exit & (first < committed)).any():
+        if ((last >= length) & (first < committed)).any():
             raise ValueError("an error of the model is longer than the window can hold; give a larger window")
         # An exit is cut by the far edge. It stays as a way out, but the next window decides what it flips.
-        keys = column_keys(checks, np.random.default_rng(0).integers(0, 2**64, length, dtype=np.uint64))
-        keys ^= np.where(
-            is_exit, np.uint64(1), column_keys(errors.observables, observable_keys(errors.observables.shape[0]))
-        )
-        _, kept, merged = np.unique(keys, return_index=True, return_inverse=True)
-        order = np.lexsort((kept, first[kept], is_exit[kept]))
-        kept, priors = kept[order], _merged_priors(errors.priors, merged)[order]
-        checks, observables, is_exit = checks[:, kept].tocsr(), errors.observables[:, kept].tocsr(), is_exit[kept]
+        inner, cut = errors.within(length), errors.take(last >= length)
+        exits = Errors(cut.checks[:length], scipy.sparse.csc_matrix(cut.observables.shape), cut.priors).merged()
+        self._observables = errors.observables.shape[0]
+        checks, observables, priors = joined([inner, exits], self._observables)
+        checks, observables = checks.tocsr(), observables.tocsr()
+        is_exit = np.arange(len(priors)) >= len(inner.priors)
         problem = Problem(checks, priors, _with_exits_as_their_parts(checks, observables, is_exit), is_exit)
         self.decoder = Decoder._of_problem(problem, options)
 
-        self._final = int((first[kept] < committed).sum())
-        effects = scipy.sparse.vstack([observables, checks[committed:]], "csc")[:, : self._final]
-        self._observables, self._effect_bits = observables.shape[0], int(effects.indices.max(initial=0)) + 1
-        self._effect_bits = max(self._effect_bits, self._observables) if effects.shape[0] else 0
-        self._effects = np.zeros((self._final, self._effect_bits // 64 + 1), "<u8")
-        entries = effects.tocoo()
+        self.final = inner.take(ends(inner.checks)[0] < committed)  # the first columns, as they are sorted
+        self._finals = len(self.final.priors)
+        effects = scipy.sparse.vstack([self.final.observables, self.final.checks[committed:]], "coo")
+        self._effect_bits = max(int(effects.row.max(initial=-1)) + 1, self._observables)
+        self._effects = np.zeros((self._finals, self._effect_bits // 64 + 1), "<u8")
         np.bitwise_or.at(
-            self._effects, (entries.col, entries.row // 64), np.uint64(1) << (entries.row % 64).astype(np.uint64)
+            self._effects, (effects.col, effects.row // 64), np.uint64(1) << (effects.row % 64).astype(np.uint64)
         )
+        # For one shot, Python's integers are several times quicker than arrays.
+        self.effect_of = [0] * self._finals
+        for column in np.unique(effects.col).tolist():
+            self.effect_of[column] = int.from_bytes(self._effects[column].tobytes(), "little")
 
-    def decode_one(self, syndrome: Bits) -> tuple[Bits, Bits]:
-        """Return the observables that the committed columns flip, and the detectors after the committed ones."""
-        columns = self.decoder.decode(syndrome)[: self._final].view(bool).nonzero()[0]
-        bits = self._unpacked(np.bitwise_xor.reduce(self._effects[columns], axis=0))
-        return bits[: self._observables], bits[self._observables :]
+    def choose_one(self, syndrome: Bits) -> list[int]:
+        """Return the final columns of a shot's correction."""
+        return self.decoder.decode(syndrome)[: self._finals].view(bool).nonzero()[0].tolist()
 
-    def decode(self, syndromes: Bits) -> tuple[Bits, Bits]:
-        """The same for a batch."""
+    def choose(self, syndromes: Bits) -> tuple[Indices, Indices]:
+        """The same for a batch, as pairs of a shot and a column."""
         corrections = self.decoder.decode_batch(syndromes)
         shots, columns = np.divmod(np.flatnonzero(corrections.view(bool)), max(corrections.shape[1], 1))
-        words, is_final = np.zeros((len(syndromes), self._effects.shape[1]), "<u8"), columns < self._final
-        np.bitwise_xor.at(words, shots[is_final], self._effects[columns[is_final]])
-        bits = self._unpacked(words)
+        return shots[columns < self._finals], columns[columns < self._finals]
+
+    def choose_where_valid(self, syndromes: Bits, valid: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+        """As `choose`, for the shots that are `valid`. One whose syndrome no error gives is so no longer."""
+        rows = np.flatnonzero(valid)
+        try:
+            shots, columns = self.choose(syndromes[rows])
+        except UnreachableSyndromeError:
+            valid[rows] = self.decoder.decode_detailed(syndromes[rows]).valid
+            shots, columns = self.choose(syndromes[rows := np.flatnonzero(valid)])
+        return rows[shots], columns
+
+    def effects(self, count: int, shots: Indices, columns: Indices) -> tuple[Bits, Bits]:
+        """For `count` shots: the observables that their columns flip, and the detectors after the committed ones."""
+        words = np.zeros((count, self._effects.shape[1]), "<u8")
+        np.bitwise_xor.at(words, shots, self._effects[columns])
+        bits = np.unpackbits(words.view(np.uint8), 1, self._effect_bits, "little")
         return bits[:, : self._observables], bits[:, self._observables :]
-
-    def _unpacked(self, words: NDArray[np.uint64]) -> Bits:
-        return np.unpackbits(words.view(np.uint8), -1, self._effect_bits, "little")
-
-
-def _merged_priors(priors: NDArray[np.float64], group: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The probability that an odd number of each group's errors happens."""
-    with np.errstate(divide="ignore"):
-        lesser = -np.expm1(np.bincount(group, np.log1p(-2 * np.minimum(priors, 1 - priors)))) / 2
-    return np.where(np.bincount(group, priors > 0.5) % 2, 1 - lesser, lesser)
 
 
 def _with_exits_as_their_parts(
