@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qec_mite.formats.cells import content_of, to_number
-from qec_mite.formats.text import FilePath
+from qec_mite.formats.text import FilePath, check_encoding_of_line
 
 _ASSIGNMENT = re.compile(r"^[ \t]*(?!dtype|shape|order)([A-Za-z_]\w*)[ \t]*(?::=|=|:)", re.M)
 _CALL = r"(?:[A-Za-z][\w.]*\(\s*(?:GF\(2\)\s*,)?)?"  # array( or Matrix(GF(2),
@@ -15,6 +15,9 @@ _BEFORE = re.compile(rf"\s*{_CALL}\s*")
 _AFTER = re.compile(r"(?:[\s,;)]|dtype=[\w.]+|shape=\([\d, ]+\)|order=2\b|\*\s*Z\(2\)(?:\^0)?|\*\s*One\(GF\(2\)\))*+")
 _ROW = re.compile(r"\[([^\[\]]*)\]")
 _ROW_AS_COMMENT = re.compile(r"[^#%]*+[#%](?! *\[\[)(?=.*[;\]])[^A-Ya-z]*")  # [[7,1,3]] names a code
+# What NumPy 2 prints inside a list: np.float64(0.1), np.True_, array([1, 0], dtype=uint8)
+_NUMPY_SCALAR = re.compile(r"\bnp\.(?:(?:float|u?int)\d+\(([^(),\s]+)\)|(True|False)_)")
+_NUMPY_ROW = re.compile(r"([\[,]\s*+)array\((\[[^\[\]]*+\])(?:,\s*dtype=\w+)?\)")
 _GAP_VALUES = {"0*Z(2)": 0.0, "Z(2)^0": 1.0, "Z(2)": 1.0}
 
 
@@ -30,7 +33,9 @@ def bracketed_arrays(text: str, path: FilePath) -> dict[str, Any]:
         return dict(_json_arrays(json.loads(text), ""))
     except (ValueError, RecursionError) as error:
         if text.lstrip().startswith("{"):
+            check_encoding_of_line(text, error, path)
             raise ValueError(f"{path} is not valid JSON: {str(error)[:100]}") from None
+    text = _NUMPY_ROW.sub(r"\1\2", _NUMPY_SCALAR.sub(lambda scalar: scalar[1] or scalar[2], text))
     unnamed, *named = _ASSIGNMENT.split(text)
     found = [("", array) for array in _printed_arrays(unnamed, path)] if unnamed.strip() else []
     for name, value in zip(named[::2], named[1::2], strict=True):
@@ -66,7 +71,8 @@ def _printed_arrays(text: str, path: FilePath) -> Iterator[Any]:
     start, end = text.find("["), text.rfind("]") + 1
     if not 0 <= start < end or not _BEFORE.fullmatch(text, 0, start) or not _AFTER.fullmatch(text, end):
         stray = text[end:] if _BEFORE.fullmatch(text, 0, max(start, 0)) else text
-        raise ValueError(f"{path}: expected rows in brackets, got {stray.strip()[:40]!r}")
+        hint = "; is it cut short?" if text.count("[") > text.count("]") else ""
+        raise ValueError(f"{path}: expected rows in brackets, got {stray.strip()[:40]!r}{hint}")
     body = text[start:end]
     rows = (match[1] for match in _ROW.finditer(body))
     outline = re.sub(r"[^\S\n]|,", "", _ROW.sub("\0", body))  # a zero byte for each row

@@ -13,7 +13,7 @@ from qec_mite import codes
 from qec_mite.codes.bicycle import PUBLISHED, published_name
 from qec_mite.codes.conversion import Code, CodeLike, as_code, is_code
 from qec_mite.formats.matrices import read_matrix
-from qec_mite.formats.text import FilePath, read_text
+from qec_mite.formats.text import FilePath, check_encoding_of_line, read_text
 
 __all__ = ["load_code"]
 
@@ -21,6 +21,7 @@ VERSION = 1  # a new family needs no new version: older releases refuse it by na
 MAX_CHARACTERS = 4_000_000  # larger matrices belong in files of their own, which are read much faster
 
 _COMMON_KEYS = ("version", "family", "name")
+_SPELLINGS = {"colour": "color", "stabiliser": "stabilizer", "stabilisers": "stabilizers"}
 _FAMILY_KEYS = {  # (required, optional)
     "surface": (("distance",), ("rotated",)),
     "toric": (("distance",), ()),
@@ -77,12 +78,23 @@ def _read_code_file(path: Path) -> Code:
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        check_encoding_of_line(text, error, path)
         raise ValueError(f"{path} is not a code file, which is TOML: {error}") from None
     try:
+        fields = _respelled(fields)
         _check_keys(fields)
         return _build(fields, path)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _respelled(fields: dict[str, Any]) -> dict[str, Any]:
+    respelled = {_SPELLINGS.get(key, key): value for key, value in fields.items()}
+    if len(respelled) < len(fields):
+        raise ValueError("it has one key twice, in two spellings")
+    if isinstance(family := fields.get("family"), str):
+        respelled["family"] = _SPELLINGS.get(family, family)
+    return respelled
 
 
 def _check_keys(fields: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Arrays from MATLAB's .mat files. SciPy reads them, once they are measured and their layout is checked."""
 
 import io
+import re
 import struct
 import warnings
 import zlib
@@ -12,6 +13,9 @@ from qec_mite.formats.numpy_files import checked_sparse, damage_reported
 from qec_mite.formats.text import FilePath, check_size, format_suffix
 
 _HEADER_BYTES = 128
+_VERSION = slice(124, _HEADER_BYTES)  # and the byte order
+_VERSION_5, _VERSION_7_3 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+_HDF5_MAGIC = b"\x89HDF"
 # The format's codes for the types of its elements, and for the classes of its variables.
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
@@ -19,8 +23,8 @@ _NUMERIC_CLASSES = range(5, 16)
 
 
 def is_matlab_file(data: bytes, path: FilePath) -> bool:
-    """Version 4 has no header, and is told from text by its zero bytes."""
-    return _has_header(data) or (format_suffix(path) == ".mat" and data[2:4] == b"\0\0")
+    is_named = format_suffix(path) == ".mat" and (data[2:4] == b"\0\0" or data.startswith(_HDF5_MAGIC))
+    return is_named or _has_header(data) or _is_version_4(data)
 
 
 def check_not_octave_text(text: str, path: FilePath) -> None:
@@ -33,7 +37,7 @@ def matlab_arrays(data: bytes, path: FilePath) -> dict[str, Any]:
     """Return the dense and sparse arrays by name. Cells, structs and text are left out."""
     import scipy.io
 
-    if data.startswith(b"MATLAB 7.3"):
+    if data.startswith((b"MATLAB 7.3", _HDF5_MAGIC)) or (_has_header(data) and data[_VERSION] in _VERSION_7_3):
         raise ValueError(f"{path} is in MATLAB's HDF5 format; save it with `save -v7`")
     arrays = {}
     for part in _numeric_variables(data, path) if _has_header(data) else [data]:
@@ -46,7 +50,22 @@ def matlab_arrays(data: bytes, path: FilePath) -> dict[str, Any]:
 
 
 def _has_header(data: bytes) -> bool:
-    return data.startswith(b"MATLAB") and data[_HEADER_BYTES - 2 : _HEADER_BYTES] in (b"IM", b"MI")
+    """Its text is free. What counts is the version and byte order at its end, as for SciPy."""
+    is_marked = data.startswith(b"MATLAB") and data[_VERSION][2:] in (b"IM", b"MI")
+    return is_marked or (data[_VERSION] in _VERSION_5 + _VERSION_7_3 and 0 not in data[:4])
+
+
+def _is_version_4(data: bytes) -> bool:
+    """It starts with five numbers: a type of four digits, two sizes, whether it is complex, and a name's length."""
+    for order in "<>" if len(data) > 20 else "":
+        kind, _, _, is_complex, length = struct.unpack(f"{order}5I", data[:20])
+        if (
+            re.fullmatch("[01]0[0-5][0-2]", f"{kind:04}")
+            and is_complex < 2
+            and data[19 + length : 20 + length] == b"\0"
+        ):
+            return length > 1
+    return False
 
 
 def _numeric_variables(data: bytes, path: FilePath) -> Iterator[bytes]:

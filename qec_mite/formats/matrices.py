@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 from qec_mite.binary import binary_matrix, check_priors, numeric_array
 from qec_mite.formats import sparse_text
 from qec_mite.formats.bracketed import bracketed_arrays, is_bracketed
-from qec_mite.formats.cells import bit_string
+from qec_mite.formats.cells import bit_string, content_lines
 from qec_mite.formats.headings import warn_of_header_or_data
+from qec_mite.formats.labels import warn_if_rows_out_of_order
 from qec_mite.formats.matlab_files import check_not_octave_text, is_matlab_file, matlab_arrays
 from qec_mite.formats.numpy_files import is_numpy_file, numpy_arrays
 from qec_mite.formats.priors_text import parse_priors
@@ -23,6 +25,8 @@ from qec_mite.limits import MAX_COLUMNS, MAX_ENTRIES
 __all__ = ["read_matrix", "read_priors"]
 
 _GAP_ZERO = re.compile(r"(?<!\S)\.(?!\S)")  # GAP's Display prints a dot for each 0
+_SIZE = re.compile(r'[\s",;|]*(\d{1,9})[\s",;|x]+(\d{1,9})[\s",;|]*')
+_MOST_TITLES = 8  # above a line that gives the size
 
 
 def read_matrix(path: FilePath) -> scipy.sparse.csr_matrix:
@@ -89,6 +93,8 @@ def _chosen(arrays: dict[str, Any], choice: str | None, file: str) -> Any:
 
 
 def _stored_priors(stored: Any, path: FilePath) -> NDArray[np.float64]:
+    if isinstance(stored, np.ndarray) and stored.shape[1:] == (2,) and _counts_its_rows(stored[:, 0]):
+        stored = stored[stored[:, 0].argsort(), 1]
     length = max(stored.shape, default=1)
     if any(size != 1 for size in sorted(stored.shape)[:-1]) or length > MAX_COLUMNS:
         raise ValueError(f"{path} has shape {stored.shape}; priors are one row or column, of {MAX_COLUMNS:,} at most")
@@ -97,13 +103,49 @@ def _stored_priors(stored: Any, path: FilePath) -> NDArray[np.float64]:
     return priors
 
 
+def _counts_its_rows(index: NDArray[Any]) -> bool:
+    return len(index) > 2 and any(np.array_equal(np.sort(index), np.arange(len(index)) + first) for first in (0, 1))
+
+
 def _parse_text_matrix(text: str, path: FilePath) -> scipy.sparse.csr_matrix:
     if sparse_text.is_matrix_market(text) or format_suffix(path) in (".mtx", ".mm"):
         return sparse_text.parse_matrix_market(text, path)
+    if format_suffix(path) != ".alist" and (matrix := _below_its_size(text, path)) is not None:
+        return matrix
     if sparse_text.is_alist(text) or format_suffix(path) == ".alist":
         return sparse_text.parse_alist(text, path)
+    return _parse_table(text, path)
+
+
+def _below_its_size(text: str, path: FilePath) -> scipy.sparse.csr_matrix | None:
+    """Read a table whose first line of numbers gives its size, such as "4 5". Return None for any other text."""
+    start = islice(content_lines(text[:4096]), _MOST_TITLES)
+    number, line = next(((number, line) for number, line in start if not line.lstrip('" ')[:1].isalpha()), (0, ""))
+    size = _SIZE.fullmatch(line)
+    if not size or set(size.groups()) <= {"0", "1"}:
+        return None
+    lines = text.split("\n", number)
+    rest = "\n".join([*lines[: number - 1], "", *lines[number:]])
+    try:
+        matrix = _parse_table(rest, path)
+    except ValueError:
+        if sparse_text.is_alist(text) or not line.lstrip()[0].isdigit():  # or a header such as ",1,2"
+            return None
+        raise
+    if sorted(matrix.shape) == sorted(map(int, size.groups())):
+        return matrix
+    if matrix.shape[1] > 2:
+        raise ValueError(
+            f"{path}, line {number}: {line.strip()!r} seems to give the size, but {matrix.shape[0]} rows of "
+            f"{matrix.shape[1]} bits follow"
+        )
+    return None
+
+
+def _parse_table(text: str, path: FilePath) -> scipy.sparse.csr_matrix:
     table = Table(text if "0" in text else _GAP_ZERO.sub("0", text), path)
     matrix = _table_matrix(table, path)
+    warn_if_rows_out_of_order(table.labels(), path)
     number, line = table.lines[0]
     if table.delimiter and not table.headings and len(table.lines) > 1 and table.cells(line) == ["0", "1"]:
         warn_of_header_or_data(line, number, "data", path)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qec_mite.formats.cells import Row, to_number
-from qec_mite.formats.headings import are_row_labels, counts_up, warn_of_header_or_data
+from qec_mite.formats.headings import are_row_labels, warn_of_header_or_data
+from qec_mite.formats.labels import are_indices, order_by_labels
 from qec_mite.formats.tables import Table
 from qec_mite.formats.text import FilePath
 from qec_mite.limits import MAX_COLUMNS
@@ -24,7 +25,9 @@ def parse_priors(text: str, path: FilePath, size: int | None) -> NDArray[np.floa
         _UNIT_IN_COMMENT.search(line) for number, line in table.comments if number < table.lines[0][0]
     )
     _settle_first_line(table, size)
-    rows = _without_index(list(islice(table.rows(), MAX_COLUMNS + 1)))
+    if not in_per_cent:
+        _drop_count(table)
+    rows = _in_order_of_labels(list(islice(table.rows(), MAX_COLUMNS + 1)), table.labels(), path)
     if len(rows) > 1 and len(rows[1].cells) > 1:
         raise ValueError(
             f"{path}, line {rows[1].line}: a second row of {len(rows[1].cells)} values; priors are one row or one "
@@ -67,11 +70,21 @@ def _settle_first_line(table: Table, size: int | None) -> None:
             del table.lines[0]  # the header of a frame with one row
 
 
-def _without_index(rows: list[Row]) -> list[Row]:
-    if len(rows) < 2 or len(rows[0].cells) != 2:
+def _drop_count(table: Table) -> None:
+    """A first line may say how many priors follow, in a column or in a row."""
+    count = table.cells(table.lines[0][1])
+    following = len(table.cells(table.lines[1][1])) if len(table.lines) == 2 else len(table.lines) - 1
+    if following > 1 and count == [str(following)]:
+        del table.lines[0]
+
+
+def _in_order_of_labels(rows: list[Row], labels: list[str], path: FilePath) -> list[Row]:
+    """`labels` are those that the table has taken off. The rows may have their own, which then count."""
+    if len(rows) > 1 and len(rows[0].cells) == 2:
+        own = [row.cells[0] for row in rows]
+        has_point = not all(row.cells[1].isdigit() for row in rows)  # "0,1" and "1,0" may have decimal commas
+        if are_row_labels(own) or (has_point and are_indices(own)):
+            labels, rows = own, [Row(number, cells[1:]) for number, cells in rows]
+    if not labels or len(rows[0].cells) > 1:
         return rows
-    labels = [row.cells[0] for row in rows]
-    has_point = not all(row.cells[1].isdigit() for row in rows)  # "0,1" and "1,0" may have decimal commas
-    if counts_up(labels) and (has_point or are_row_labels(labels)):
-        return [Row(number, cells[1:]) for number, cells in rows]
-    return rows
+    return [rows[row] for row in order_by_labels(labels[: len(rows)], path)]

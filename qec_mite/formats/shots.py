@@ -9,10 +9,11 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
-from qec_mite.binary import Bits, binary_array
-from qec_mite.formats.numpy_files import NPY_MAGIC, is_numpy_file, read_npy_header
+from qec_mite.binary import Bits
+from qec_mite.formats.numpy_files import NPY_MAGIC, is_numpy_file
+from qec_mite.formats.shot_arrays import is_json, is_npz, npy_batches, stored_batches
 from qec_mite.formats.shots_text import ShotLayout, looks_like_text, text_shots
-from qec_mite.formats.text import GZIP_MAGIC, check_size, gzip_errors
+from qec_mite.formats.text import GZIP_MAGIC, gzip_errors
 
 TEXT_FORMATS = ("01", "hits", "dets")
 FORMATS = (*TEXT_FORMATS, "b8", "r8", "ptb64")
@@ -24,7 +25,7 @@ _START_BYTES = 4096  # read ahead, to tell what a file holds
 def read_shots(file: BinaryIO, name: str, shot_format: str | None, layout: ShotLayout, batch: int) -> Iterator[Bits]:
     """Yield uint8 arrays of (shots, detectors). All but the last hold `batch` shots, a multiple of 64.
 
-    With no format, the shots are b8, and a file that is plainly something else is refused. A .npy file needs none.
+    With no format, the shots are b8, and a file that is plainly something else is refused. Arrays need none.
     """
     with gzip_errors(name):
         start, file = _peek(file)
@@ -32,7 +33,9 @@ def read_shots(file: BinaryIO, name: str, shot_format: str | None, layout: ShotL
         if start.startswith(GZIP_MAGIC) and (shot_format in TEXT_FORMATS or name.lower().endswith(".gz")):
             start, file = _peek(cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb")))
         if start.startswith(NPY_MAGIC):
-            batches = _npy_batches(file, name, layout, batch)
+            batches = npy_batches(file, name, layout, batch)
+        elif is_npz(start) or (shot_format in (None, "01") and is_json(start)):
+            batches = stored_batches(file, name, layout, batch)
         elif shot_format is None:
             _check_could_be_b8(start, name)
             batches = _packed_batches(file, name, "b8", layout.width, batch)
@@ -71,7 +74,7 @@ def encode_shots(bits: Bits, shot_format: str, prefix: str) -> bytes:
 
 def _check_could_be_b8(start: bytes, name: str) -> None:
     if is_numpy_file(start):
-        kind, remedy = "a zip archive, such as .npz", "save the shots with numpy.save"
+        kind, remedy = "a zip archive or a spreadsheet", "unpack it, or save it as CSV"
     elif _is_gzip(start):
         kind, remedy = "gzipped", "end its name with .gz, or give a text format as --in_format"
     elif looks_like_text(start):
@@ -88,30 +91,6 @@ def _is_gzip(start: bytes) -> bool:
         return start.startswith(GZIP_MAGIC) and bool(zlib.decompressobj(wbits=31).decompress(start, 16))
     except zlib.error:
         return False
-
-
-def _npy_batches(file: BinaryIO, name: str, layout: ShotLayout, batch: int) -> Iterator[Bits]:
-    shape, by_column, dtype = read_npy_header(file, name)
-    if len(shape) not in (1, 2) or min(shape) < 0 or dtype.kind not in "buif":
-        raise ValueError(f"{name} holds an array of shape {shape} and dtype {dtype}; it needs a row of bits per shot")
-    shots, width = (1, *shape)[-2:]
-    if width != layout.width:
-        is_packed = dtype == np.uint8 and width == (layout.width + 7) // 8
-        hint = "; write bit-packed shots with array.tofile, which gives the b8 format" if is_packed else ""
-        raise ValueError(f"{name}: each row has {layout.mismatch(width)}{hint}")
-    if by_column:  # no shot is whole before the file's end
-        check_size(shots * width * dtype.itemsize, name, "is stored by column and ")
-    step = max(shots, 1) if by_column else batch
-    for done in range(0, shots, step):
-        count = min(step, shots - done)
-        data = file.read(count * width * dtype.itemsize)
-        if len(data) < count * width * dtype.itemsize:
-            raise ValueError(f"{name} ends before the last of its {shots:,} shots")
-        values = np.frombuffer(data, dtype).reshape((count, width), order="F" if by_column else "C")
-        for start in range(0, count, batch):
-            yield binary_array(values[start : start + batch], f"{name}, from shot {done + start} on,")
-    if file.read(1):
-        raise ValueError(f"{name} holds more than its one array of {shots:,} shots")
 
 
 def _packed_batches(file: BinaryIO, name: str, shot_format: str, width: int, batch: int) -> Iterator[Bits]:

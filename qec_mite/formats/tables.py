@@ -30,6 +30,18 @@ class Table:
     def cells(self, line: str) -> list[str]:
         return split_cells(line, self.delimiter)
 
+    def labels(self) -> list[str]:
+        """Each row's name or number, if the table has a header and its first column holds them."""
+        margin, header = self._margin(), self.cells(self.headings[-1][1]) if self.headings else []
+        if not header or len(self.cells(self.lines[0][1])) <= margin + 1:
+            return []
+        labels = ["".join(self.cells(line)[margin : margin + 1]) for _, line in self.lines]
+        return labels if are_row_labels(labels, untitled=header[margin : margin + 1] == [""]) else []
+
+    def _margin(self) -> int:
+        """A sheet's table may start past column A."""
+        return len(list(takewhile(not_, self.cells(self.lines[0][1])))) if len(self.lines) > 1 else 0
+
     def rows(self) -> Iterator[Row]:
         """Yield the rows, all of one length, without their labels."""
         for number, line in self.headings:
@@ -42,11 +54,7 @@ class Table:
         first = Row(self.lines[0][0], self.cells(self.lines[0][1]))
         if self.delimiter and len(header) > len(first.cells):
             raise ValueError(f"{self.path}, line {first.line}: no value under the heading {header[-1][:40]!r}")
-        margin = len(list(takewhile(not_, first.cells))) if len(self.lines) > 1 else 0  # it may start past column A
-        labelled = False
-        if header and len(first.cells) > margin + 1:
-            labels = ["".join(self.cells(line)[margin : margin + 1]) for _, line in self.lines]
-            labelled = are_row_labels(labels, untitled=header[margin : margin + 1] == [""])
+        margin, labelled = self._margin(), bool(self.labels())
         for number, line in self.lines:
             cells = self.cells(line)
             if len(cells) != len(first.cells) or any(cells[:margin]):

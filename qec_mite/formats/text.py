@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,12 +40,12 @@ def read_bytes(path: FilePath) -> bytes:
     """Return a file's content, decompressed if it is gzipped."""
     with open_input(path) as file:
         check_size(os.fstat(file.fileno()).st_size, path)
-        data = _read_limited(file, path)
+        data = read_limited(file, path)
     if not data.startswith(GZIP_MAGIC):
         return data
     check_size(int.from_bytes(data[-4:], "little"), path, "is a damaged gzip file, or ")  # gzip ends with its size
     with gzip_errors(path), gzip.open(io.BytesIO(data)) as unpacked:
-        return _read_limited(unpacked, path)
+        return read_limited(unpacked, path)
 
 
 def open_input(path: FilePath) -> BinaryIO:
@@ -66,6 +67,18 @@ def decode_text(data: bytes, path: FilePath) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file: it holds zero bytes")
     return plain_text(text)
+
+
+def check_encoding_of_line(text: str, error: Exception, path: FilePath) -> None:
+    """JSON and TOML take a byte that `decode_text` escaped for a bad escape of theirs. Say what it really is."""
+    if not (place := re.search(r"\bline (\d+)", str(error))):
+        return
+    line = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])])
+    if byte := re.search(r"\\x([89a-f][0-9a-f])", line):
+        raise ValueError(
+            f"{path}, line {place[1]}: the byte 0x{byte[1]} is not UTF-8; the file seems to be in a legacy encoding, "
+            "such as cp1252. Save it as UTF-8"
+        ) from None
 
 
 def plain_text(text: str) -> str:
@@ -104,7 +117,7 @@ def gzip_errors(path: FilePath) -> Iterator[None]:
         raise ValueError(f"{path} is a damaged gzip file: {error}") from None
 
 
-def _read_limited(file: IO[Any] | gzip.GzipFile, path: FilePath) -> bytes:
+def read_limited(file: IO[Any] | gzip.GzipFile, path: FilePath) -> bytes:
     data = io.BytesIO()
     while block := file.read(_BLOCK_BYTES):
         check_size(data.tell() + len(block), path)
