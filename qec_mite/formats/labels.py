@@ -39,6 +39,11 @@ def warn_if_rows_out_of_order(labels: list[str], path: FilePath) -> None:
         latest[name] = number
 
 
+def are_alike(label: str, other: str) -> bool:
+    """Say whether two labels differ only in their number."""
+    return _split(label)[0] == _split(other)[0] and _split(label)[1] >= 0
+
+
 def are_indices(labels: list[str]) -> bool:
     """Say whether cells are whole numbers, also as `numpy.savetxt` writes them."""
     return all(name == "" for name, _ in map(_split, labels))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qec_mite.formats.cells import Row, to_number
 from qec_mite.formats.headings import are_row_labels, warn_of_header_or_data
-from qec_mite.formats.labels import are_indices, order_by_labels
+from qec_mite.formats.labels import are_alike, are_indices, order_by_labels
 from qec_mite.formats.tables import Table
 from qec_mite.formats.text import FilePath
 from qec_mite.limits import MAX_COLUMNS
@@ -27,7 +27,11 @@ def parse_priors(text: str, path: FilePath, size: int | None) -> NDArray[np.floa
     _settle_first_line(table, size)
     if not in_per_cent:
         _drop_count(table)
-    rows = _in_order_of_labels(list(islice(table.rows(), MAX_COLUMNS + 1)), table.labels(), path)
+    labels = table.labels()
+    for number, line in table.headings if labels else []:
+        if are_alike("".join(table.cells(line)[:1]), labels[0]):
+            raise ValueError(f"{path}, line {number}: {line[:40]!r} has a row's label, but no prior")
+    rows = _in_order_of_labels(list(islice(table.rows(), MAX_COLUMNS + 1)), labels, path)
     if len(rows) > 1 and len(rows[1].cells) > 1:
         raise ValueError(
             f"{path}, line {rows[1].line}: a second row of {len(rows[1].cells)} values; priors are one row or one "

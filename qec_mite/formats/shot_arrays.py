@@ -1,6 +1,5 @@
 """Shots that are stored as one array, a row each: .npy, .npz and JSON."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -8,13 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from qec_mite.binary import Bits, binary_array, numeric_array
-from qec_mite.formats.bracketed import bracketed_arrays
+from qec_mite.formats.bracketed import bracketed_arrays, is_bracketed
 from qec_mite.formats.numpy_files import is_numpy_file, numpy_arrays, read_npy_header
-from qec_mite.formats.shots_text import ShotLayout
+from qec_mite.formats.shots_text import ShotLayout, looks_like_text
 from qec_mite.formats.text import check_size, decode_text, plain_text, read_limited, text_encoding
-
-# Binary shots can start with a bracket too, but hardly go on in printable characters.
-_JSON_START = re.compile(r"""\s*(\{\s*"[^\0-\x08]*[:]|\[[\s\[]*["01tfTF])[^\0-\x08]{2,}""")
 
 
 def is_npz(start: bytes) -> bool:
@@ -22,7 +18,7 @@ def is_npz(start: bytes) -> bool:
 
 
 def is_json(start: bytes) -> bool:
-    return _JSON_START.fullmatch(plain_text(start.decode(text_encoding(start), errors="ignore"))) is not None
+    return looks_like_text(start) and is_bracketed(plain_text(start.decode(text_encoding(start), errors="ignore")))
 
 
 def npy_batches(file: BinaryIO, name: str, layout: ShotLayout, batch: int) -> Iterator[Bits]:
@@ -52,7 +48,7 @@ def stored_batches(file: BinaryIO, name: str, layout: ShotLayout, batch: int) ->
     else:
         shots = _the_fitting_one(found, name, layout)
     count = _checked_shape(shots.shape, shots.dtype, name, layout)[0]
-    shots = shots.tocsr() if scipy.sparse.issparse(shots) else shots.reshape(count, layout.width)
+    shots = scipy.sparse.csr_matrix(shots) if scipy.sparse.issparse(shots) else shots.reshape(count, layout.width)
     for start in range(0, count, batch):
         yield binary_array(shots[start : start + batch], f"{name}, from shot {start} on,")
 

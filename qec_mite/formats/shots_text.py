@@ -18,6 +18,7 @@ from qec_mite.formats.headings import (
 from qec_mite.formats.text import text_encoding
 
 _LINE_OF_SHOTS = re.compile(r"^[ \t\",;|]*(shot\b|true\b|false\b|[0-9][0-9 \t\",;|.e+]*$)|[,;\t][01]$", re.I | re.M)
+_JSON = re.compile(r"""\{\s*"[^"]*"\s*:|\[\s*\[\s*[\w".-]+[\s,\]]|\A\s*\[\s*("[01]+"|[01]|true|false)[\s,\]]""")
 _CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x19\x1b-\x1f]")
 
 Lines = Iterator[tuple[int, str]]
@@ -43,9 +44,13 @@ class ShotLayout(NamedTuple):
 
 
 def looks_like_text(start: bytes) -> bool:
-    """Say whether a file starts with lines of shots. Binary shots are mostly zeros, which text never holds."""
+    """Say whether a file starts with shots in text. Binary shots are mostly zeros, which text never holds."""
     text = start.decode(text_encoding(start), errors="ignore").replace("\r", "\n")
-    return len(text) > 1 and not _CONTROL_CHARACTER.search(text) and _LINE_OF_SHOTS.search(text) is not None
+    return (
+        len(text) > 1
+        and not _CONTROL_CHARACTER.search(text)
+        and bool(_LINE_OF_SHOTS.search(text) or _JSON.search(text))
+    )
 
 
 def text_shots(file: BinaryIO, start: bytes, name: str, shot_format: str, layout: ShotLayout) -> Iterator[bytes]:

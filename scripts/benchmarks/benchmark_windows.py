@@ -1,19 +1,26 @@
-"""Windows against the whole history, live streams, and qLDPC's sliding window: the tables of docs/windows.md."""
+"""Windows against the whole history, live streams, confidences, and qLDPC's windows: the tables of docs/windows.md.
+
+With --circuits, compare default windows with the whole history on circuits or models of your own.
+"""
 
 import argparse
 import math
 import resource
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 from benchmark_models import SURFACE, generated, own
 
-from qec_mite import WindowDecoder
+from qec_mite import Decoder, WindowDecoder
 from qec_mite.experiments.comparison import comparison_rows, duration, markdown_table, run_trial, sample_shots
 from qec_mite.experiments.decoders import resolve_decoder
+from qec_mite.formats.dem import load_dem
 
 Table = list[list[str]]
 SEED = 17
+DOUBTS = (1, 1e-2, 1e-3, 1e-4)
 
 
 def surface(d: int, p: float, rounds: int):
@@ -36,6 +43,48 @@ def accuracy(scale: float) -> Table:
         trials = [run_trial(resolve_decoder(name), shots) for name in ("mite", "mite-window")]
         cells = [f"{trial.failures} ({duration(trial.seconds / trial.shots / windows.num_rounds)})" for trial in trials]
         rows.append([title, f"{len(shots.events):,}", f"{windows.window}, {windows.commit}", *cells])
+    return rows
+
+
+def own_circuits(paths: list[Path], seconds: float) -> Table:
+    """Chance alone makes the two counts of "only" differ by about the square root of their sum."""
+    rows = [["Circuit", "Rounds", "Window, commit", "Shots", "Whole history", "Windows", "Only whole, only windows"]]
+    for path in paths:
+        dem = load_dem(path)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            windows = WindowDecoder(dem)
+        decoders, sampler, batches = (Decoder.from_dem(dem), windows), dem.compile_sampler(seed=SEED), []
+        deadline = time.process_time() + seconds
+        while not batches or time.process_time() < deadline:
+            events, flips, _ = sampler.sample(min(16 << len(batches), 4096), bit_packed=True)
+            batches.append([(each.predict(events, bit_packed=True) != flips).any(axis=1) for each in decoders])
+        whole, windowed = np.hstack(batches)
+        sizes = f"{windows.window}, {windows.commit}" + " (warns)" * bool(caught)
+        only = f"{(whole & ~windowed).sum()}, {(windowed & ~whole).sum()}"
+        counts = [f"{len(whole):,}", str(whole.sum()), str(windowed.sum())]
+        rows.append([path.name.partition(".")[0], str(windows.num_rounds), sizes, *counts, only])
+    return rows
+
+
+def confidence(scale: float) -> Table:
+    """Failures seen / foretold among the shots whose doubt is below a bound, and those left among the surest 90%."""
+    rows = [["Circuit", "Decoder", "All shots", *(f"Doubt under {bound:g}" for bound in DOUBTS[1:]), "Surest 90%"]]
+    for title, circuit, count in [
+        ("Surface d=5, 50 rounds, 0.3%", surface(5, 0.003, 50), 10_000),
+        ("[[72,12,6]], 30 rounds, 0.2%", bicycle("bb72", 0.002, 30), 10_000),
+    ]:
+        events, flips = circuit.compile_detector_sampler(seed=SEED).sample(
+            math.ceil(count * scale), separate_observables=True
+        )
+        for name, decoder in (("Whole history", Decoder.from_dem(circuit)), ("Windows", WindowDecoder(circuit))):
+            results = map(decoder.decode_detailed, np.array_split(events, len(events) // 1000 + 1))
+            found, sure = map(
+                np.concatenate, zip(*((each.observables, each.confidence) for each in results), strict=True)
+            )
+            failed, doubts = (found != flips).any(axis=1), 1 - sure
+            cells = [f"{failed[doubts <= bound].sum()} / {doubts[doubts <= bound].sum():.3g}" for bound in DOUBTS]
+            rows.append([title, name, *cells, str(failed[doubts <= np.quantile(doubts, 0.9)].sum())])
     return rows
 
 
@@ -92,10 +141,14 @@ def qldpc(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (streams, accuracy, qldpc)}
+    tables = {table.__name__: table for table in (streams, accuracy, confidence, qldpc)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every number of shots")
+    parser.add_argument("--circuits", nargs="+", type=Path, default=[], metavar="FILE", help="in place of the tables")
+    parser.add_argument("--seconds", type=float, default=60, help="of CPU time for each of the circuits")
     args = parser.parse_args()
-    for name in args.tables:
+    if args.circuits:
+        print(markdown_table(own_circuits(args.circuits, args.seconds)))
+    for name in [] if args.circuits else args.tables:
         print(f"{name}\n\n{markdown_table(tables[name](args.scale))}\n", flush=True)

@@ -81,6 +81,7 @@ def test_priors_as_programs_write_them(saved, content):
         ("qubit,p\nq0,0.1\nq1,0.2\nq1,0.3\n", "two rows have the label 'q1'"),
         ("qubit,p\nq7,0.1\nq1,0.2\nq3,0.3\n", "out of order.*gap"),
         ("0.5,0.1\n0.25,0.2\n0.125,0.3\n", "a second row of 2 values"),
+        ("qubit,p\nq0,n/a\nq1,0.2\nq2,0.3\n", "line 2: 'q0,n/a' has a row's label, but no prior"),
         ("4\n0.1\n0.2\n0.3\n", "line 1: got '4'"),
     ],
 )
@@ -153,10 +154,12 @@ def test_shots_as_json_or_npz(data, shot_format):
         (written(np.savez, np.packbits(SHOTS, axis=1)), "bit-packed"),
         (written(np.savez, SHOTS)[:-30], "damaged"),
         (b"[[0, 1, 0, 0, 2]]", "0 or 1"),
+        (b"[[null, 1, 0, 0, 1]]", "real numbers"),
+        (b"```json\n[[0, 1, 0, 0, 1]]\n```", "seems to be text"),
         (b"[[0, 1, 0, 0]]", "4 bits, but the model has 5"),
         (b"[[0, 1, 0, 0, 1], [0, 1", "cut short"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_bad_arrays_of_shots_name_the_cause(data, message):
     with pytest.raises(ValueError, match=message):
@@ -184,7 +187,8 @@ def test_a_matlab_header_is_told_by_its_version_and_not_by_its_text(saved):
 @pytest.mark.skipif(not SCIPY_FILES.is_dir(), reason="this SciPy comes without its test files")
 def test_scipys_own_matlab_files_are_read_as_it_reads_them():
     for path in sorted(SCIPY_FILES.glob("test*.mat")):
-        assert is_matlab_file(data := path.read_bytes(), path), path.name
+        data = path.read_bytes()
+        assert is_matlab_file(data, path), path.name
         if scipy.io.matlab.matfile_version(path)[0] == 2:
             with pytest.raises(ValueError, match="HDF5"):
                 matlab_arrays(data, path)

@@ -17,7 +17,8 @@ from qec_mite.decoding.windows.rounds import has_too_wide_an_error, labelled_rou
 from qec_mite.decoding.windows.timeline import Timeline
 from qec_mite.decoding.windows.window import Window
 
-_LEAST_COMMIT = 6  # layers; spreads the cost of the buffer, which is decoded twice
+# In layers. A commit spreads the cost of the buffer, which is decoded twice; a short experiment still gets several.
+_LEAST_COMMIT, _USUAL_COMMIT, _LEAST_WINDOWS = 6, 12, 4
 _LONG_BUFFER, _LONG_WINDOW_ERRORS = 64, 1_000_000  # a default buffer is longer only if its window holds no more
 
 
@@ -66,7 +67,8 @@ class Sizes(NamedTuple):
     window: int  # in rounds
     commit: int
     is_default: bool  # then the windows are cut by layers, and the two above only report on them
-    buffer: int  # the default, in layers
+    buffer: int  # the defaults, in layers
+    least_commit: int
     is_buffer_enough: bool
 
     @classmethod
@@ -84,13 +86,14 @@ class Sizes(NamedTuple):
         if buffer > _LONG_BUFFER and longest > _LONG_WINDOW_ERRORS:
             buffer = _LONG_BUFFER
         is_default, held = window is None and commit is None, history.rounds_in(buffer)
+        least_commit = min(max(layers // _LEAST_WINDOWS, _LEAST_COMMIT), _USUAL_COMMIT)
         if is_default:
-            step = max(buffer, _LEAST_COMMIT)
+            step = max(buffer, least_commit)
             window, commit = history.rounds_in(step + buffer), history.rounds_in(step)
         else:
             window, commit = _completed(window, commit, held, longest_error(timeline, history.rounds), rounds)
             held = window - commit
-        sizes = cls(window, commit, is_default, buffer, buffer == wanted)
+        sizes = cls(window, commit, is_default, buffer, least_commit, buffer == wanted)
 
         needed = history.rounds_in(wanted)
         is_whole = len(sizes.spans(history).starts) == 1
@@ -107,7 +110,7 @@ class Sizes(NamedTuple):
         return Spans.sliding(history.rounds, self.window, self.commit)
 
     def default_spans(self, history: History) -> Spans:
-        commit = max(self.buffer, _LEAST_COMMIT)
+        commit = max(self.buffer, self.least_commit)
         return Spans.sliding(history.layers, commit + self.buffer, commit)
 
 

@@ -15,7 +15,7 @@ SAMPLE_IN_ERRORS = 32  # loops are measured over this many lengths of the widest
 _SLAB_LAYERS = 5
 _ACROSS = 0.75  # from side to side, as a share of the way from corner to corner
 _PLACES = 7  # where the code is measured, as it may grow or merge with another
-_LEAST_WEIGHT = 0.1  # in nats: a coin toss weighs nothing
+_LEAST_WEIGHT = 0.01  # a coin toss weighs nothing
 
 
 class Reach(NamedTuple):
@@ -30,16 +30,17 @@ def measure_reach(timeline: Timeline, layers: Indices) -> Reach:
     places = np.unique(np.linspace(0, max(len(layers) - 1 - _SLAB_LAYERS, 0), _PLACES).astype(int))
     sizes = [_width_and_step(sample, layers[place : place + _SLAB_LAYERS + 1]) for place in places]
     chain = max(LEAST_BUFFER, *(round(_ACROSS * width / step) + 1 for width, step in sizes))
-    # An error that outweighs the way through the buffer is in no logical operator that matters.
-    heaviest = max(max(width, LEAST_BUFFER * step) for width, step in sizes)
+    # An error that far outweighs the way through the buffer is in no logical operator that matters.
+    heaviest = 2 * max(max(width, LEAST_BUFFER * step) for width, step in sizes)
     span = _logical_span(sample, layers, heaviest, enough=min(chain, SAMPLE_IN_ERRORS - 1))
     crosses_a_loop = sample is not timeline and span and (layers[span:] - layers[:-span]).max() >= length
     return Reach(chain, None if crosses_a_loop else span)
 
 
 def _weights(errors: Errors) -> np.ndarray:
+    """A chain misleads a decoder with a probability of at most exp(-its weight): the Bhattacharyya bound."""
     with np.errstate(divide="ignore"):
-        return np.maximum(abs(np.log(errors.priors) - np.log1p(-errors.priors)), _LEAST_WEIGHT)
+        return np.maximum(-np.log(4 * errors.priors * (1 - errors.priors)) / 2, _LEAST_WEIGHT)
 
 
 def _width_and_step(timeline: Timeline, layers: Indices) -> tuple[float, float]:
