@@ -38,12 +38,12 @@ class Slab:
     def __init__(self, errors: Errors, length: int, _: int, options: Options) -> None:
         self.length = length
         checks, observables, priors = errors.within(length)
-        self._decoder = Decoder._of_problem(Problem(checks.tocsr(), priors, observables.tocsr()), options)
+        self.decoder = Decoder._of_problem(Problem(checks.tocsr(), priors, observables.tocsr()), options)
 
     def doubts(self, start: int, correction: deque[Committed], count: int, rows: NDArray[np.bool_]) -> Floats:
         """For the chosen `rows` of `count` shots: the probability that their correction's class is wrong in here."""
         syndromes = np.zeros((count, self.length), np.uint8)
-        flips = np.zeros((count, self._decoder.num_observables), np.uint8)
+        flips = np.zeros((count, self.decoder.num_observables), np.uint8)
         for piece in correction:
             shift = piece.start - start
             first, last = ends(piece.errors.checks, piece.columns)
@@ -53,7 +53,7 @@ class Slab:
                 sizes = matrix.indptr[columns + 1] - matrix.indptr[columns]
                 entries = matrix.indices[ranges(matrix.indptr[columns], sizes)]
                 np.bitwise_xor.at(bits, (np.repeat(shots, sizes), entries + offset), np.uint8(1))
-        result, flips = self._decoder.decode_detailed(syndromes[rows]), flips[rows]
+        result, flips = self.decoder.decode_detailed(syndromes[rows]), flips[rows]
         is_ours = (result.classes == flips[:, None]).all(axis=2)
         unlisted = np.maximum(1 - result.class_probabilities.sum(axis=1), 0) / _rivals(flips.shape[1])
         right = (result.class_probabilities * is_ours).sum(axis=1) + unlisted

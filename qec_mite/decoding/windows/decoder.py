@@ -118,7 +118,7 @@ class WindowDecoder:
         shots = len(batch)
         flips, valid = np.zeros((shots, self.num_observables), np.uint8), np.ones(shots, bool)
         confidence = np.full(shots, np.nan)
-        for rows in self._chunks(shots):
+        for rows in self._chunks(shots, self._has_confidence):
             judge = Judge(rows.stop - rows.start, *self._unseen) if self._has_confidence else None
             flips[rows] = self._decode(batch[rows], bit_packed, judge, valid[rows])
             if judge:
@@ -154,8 +154,9 @@ class WindowDecoder:
     def _endless(self) -> Endless:
         return Endless(self._plan)
 
-    def _chunks(self, shots: int) -> Iterator[slice]:
-        widest = max(kind.decoder.num_columns + kind.length for kind in self._plan.windows.kinds)
+    def _chunks(self, shots: int, is_judged: bool = False) -> Iterator[slice]:
+        kinds: list[Any] = [*self._plan.windows.kinds, *(self._plan.slabs.whole.kinds if is_judged else [])]
+        widest = max(kind.decoder.num_columns + kind.length for kind in kinds)
         step = max(_MAX_CORRECTION_BYTES // max(widest, 1), 16)
         return (slice(first, min(first + step, shots)) for first in range(0, shots, step))
 

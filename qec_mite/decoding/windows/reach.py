@@ -71,7 +71,7 @@ def _logical_span(timeline: Timeline, layers: Indices, heaviest: float, enough: 
     waiting: dict[int, list[tuple[int, int, int, int]]] = {}
     for layer, (start, end) in enumerate(pairwise(layers.tolist())):
         own = timeline.errors_between(start, end).merged()
-        own = own.take(_weights(own) <= heaviest)
+        own = own.take(_weights(own) < heaviest)
         last = ends(own.checks)[1]
         backwards = np.repeat(last, np.diff(own.checks.indptr)) - own.checks.indices
         columns = (_bits(backwards, own.checks.indptr), _bits(own.observables.indices, own.observables.indptr))

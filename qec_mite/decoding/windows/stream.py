@@ -9,8 +9,7 @@ from qec_mite.decoding.windows.confidence import Committed, Judge
 from qec_mite.decoding.windows.endless import Endless
 from qec_mite.decoding.windows.plan import Plan
 
-_BYTES = (np.dtype(np.uint8), np.dtype(bool))
-_BITS = b"\0\1"
+_BOOL, _BYTE, _BITS = np.dtype(bool), np.dtype(np.uint8), b"\0\1"
 
 
 class Stream:
@@ -48,18 +47,20 @@ class Stream:
 
     def push(self, events: ArrayLike) -> None:
         """Take the next detectors, any number of them, and decode each window that they complete."""
-        if type(events) is not np.ndarray or events.ndim != 1 or events.dtype not in _BYTES:
+        if type(events) is not np.ndarray or events.ndim != 1:
             bits = _checked(events)
-        elif (bits := events.tobytes()).translate(None, _BITS):
-            _checked(events)
+        elif (dtype := events.dtype) is _BOOL:
+            bits = events.tobytes()
+        elif dtype is not _BYTE or (bits := events.tobytes()).translate(None, _BITS):
+            bits = _checked(events)
         pending = self._pending
         pending += bits
         if len(pending) >= self._awaited:
             self._advance(len(bits))
 
-    def finish(self, last_round: ArrayLike = ()) -> Bits:
+    def finish(self, last_round: ArrayLike | None = None) -> Bits:
         """End the shot, with the detectors that are not yet pushed. Return its observable flips, uint8 (k,)."""
-        bits = _checked(last_round)
+        bits = b"" if last_round is None else _checked(last_round)
         if self._is_broken:
             raise UnreachableSyndromeError(0)
         received = self._start + len(self._pending) + len(bits)
@@ -96,12 +97,12 @@ class Stream:
             )
         starts, kind_of, kinds = plan.windows
         while self._done < len(starts):
-            window = kinds[kind_of[self._done]]
+            window = kinds[kind_of.item(self._done)]
             if len(pending) < (awaited := window.length + endless.tail if endless else window.length):
                 self._awaited = awaited
                 return
             try:
-                columns = window.choose_one(np.frombuffer(pending[: window.length], np.uint8))
+                columns = window.choose_one(np.frombuffer(pending[: window.length], _BYTE))
             except UnreachableSyndromeError:
                 self._is_broken = True
                 raise UnreachableSyndromeError(0) from None
