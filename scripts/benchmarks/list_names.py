@@ -53,7 +53,8 @@ def page() -> str:
         module = import_module(name)
         values = {own: getattr(module, own) for own in module.__all__}
         if name == "qec_mite":
-            values["Stream"] = import_module("qec_mite.decoding.windows.decoder").Stream
+            windows = import_module("qec_mite.decoding.windows.decoder")
+            values |= {"Stream": windows.Stream, "WindowResult": windows.WindowResult}
         listed = [line for own, value in values.items() if not inspect.ismodule(value) for line in lines(own, value)]
         sections += [f"## [{name}]({manual})", "\n".join(listed)]
     return "\n\n".join(sections) + "\n"
