@@ -81,11 +81,16 @@ def test_any_labelling_of_time_gives_the_same_answers(seed):
 
 
 @pytest.mark.parametrize(
-    "dem", [repetition(5, 200, 0.015, 0.06, late=5), repetition(5, 300, 0.003, 0.27)], ids=["late", "noisy measurements"]
+    "dem",
+    [repetition(5, 200, 0.015, 0.06, late=5), repetition(5, 300, 0.003, 0.27)],
+    ids=["late", "noisy measurements"],
 )
 def test_windows_reach_as_far_as_the_errors_do(dem):
     syndromes, flips = shots(dem, 200)
-    windows, whole = WindowDecoder(dem, effort="fast"), failures(pymatching.Matching(dem).decode_batch(syndromes), flips)
+    windows, whole = (
+        WindowDecoder(dem, effort="fast"),
+        failures(pymatching.Matching(dem).decode_batch(syndromes), flips),
+    )
     assert windows.window < windows.num_rounds / 2 and failures(windows.predict(syndromes), flips) <= 1.1 * whole + 3
     assert failures(WindowDecoder(dem, window=10, commit=5).predict(syndromes), flips) > 1.3 * whole + 3
 
