@@ -19,7 +19,13 @@ def real_number(value: Any, name: str, most: float) -> float:
     return float(value)
 
 
+def respelt(name: Any) -> Any:
+    """Return a name in the spelling that results carry."""
+    return "depolarizing" if isinstance(name, str) and name.lower() == "depolarising" else name
+
+
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    value = respelt(value)
     if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
     return value.lower()

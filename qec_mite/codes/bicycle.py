@@ -67,6 +67,7 @@ def bivariate_bicycle(
     code = css(hx, hz, name=name, distance=distance)
     cells = list(np.ndindex(shape))
     positions = {"x": [(2 * i + 1, 2 * j) for i, j in cells], "z": [(2 * i, 2 * j + 1) for i, j in cells]}
+    positions["data"] = [(2 * i + side, 2 * j + side) for side in (0, 1) for i, j in cells]
     cycle = _depth_eight_cycle(x_qubits, z_qubits) if len(a_terms) == len(b_terms) == 3 else None
     return replace(code, name=name or f"bb-{code.n}-{code.k}", _layout=Layout(positions, cycle))
 

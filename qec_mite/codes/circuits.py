@@ -1,5 +1,6 @@
 """Memory experiments as stim circuits: code capacity, phenomenological and circuit-level noise."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from itertools import pairwise
@@ -13,6 +14,7 @@ from qec_mite.codes.circuit_noise import MODELS, add_noise
 from qec_mite.codes.conversion import Code, CodeLike, as_code
 from qec_mite.codes.css_code import CssCode
 from qec_mite.codes.cycles import Layer, Position, plain_cycle
+from qec_mite.codes.loss import LOSS
 from qec_mite.codes.noise import biased
 from qec_mite.codes.short_errors import fewest_faults_found
 from qec_mite.codes.stabilizer_code import StabilizerCode
@@ -29,6 +31,8 @@ _LARGEST_P = {"depolarizing": 0.75, "circuit": 0.75, "si1000": MODELS["si1000"][
 _FLIP = {"z": "X_ERROR", "x": "Z_ERROR"}  # the error that each basis sees
 _PREPARE = {"z": "R", "x": "RX"}
 _MEASURE = {"z": "M", "x": "MX"}
+_COORDINATES_TAG = "layout"
+_COORDINATES = re.compile(rf"^QUBIT_COORDS\[{_COORDINATES_TAG}\].*\n", re.MULTILINE)
 
 
 def default_rounds(code: CodeLike, noise: str = "circuit") -> int:
@@ -50,6 +54,7 @@ def memory_circuit(
     basis: str = "z",
     detectors: str | None = None,
     bias: float | None = None,
+    loss: float = 0.0,
 ) -> stim.Circuit:
     """Return a circuit that stores the code's logical qubits under noise of strength `p`.
 
@@ -63,6 +68,7 @@ def memory_circuit(
             observable too. The default is "all" for depolarizing and biased noise, and otherwise "basis".
             Under circuit-level noise, "all" fails far less often. A `StabilizerCode` always has "all".
         bias: pz / (px + py), for biased noise.
+        loss: the chance that a two-qubit gate loses each of its atoms, under "circuit" or "si1000" noise.
 
     Detectors come in time order, Z checks before X checks in each round, with coordinates (x, y, round).
     Unless the order of the gates is a published one, a brief search warns if it lowers the distance.
@@ -79,26 +85,41 @@ def memory_circuit(
         raise ValueError(f"a bias goes with biased noise and no other; got noise={noise!r} and bias={bias!r}")
     if noise in CODE_CAPACITY and rounds != 1:
         raise ValueError(f"{noise} noise has a single round, not {rounds}; use phenomenological or circuit noise")
+    if (loss := real_number(loss, "loss", 1)) and noise not in ("circuit", "si1000"):
+        raise ValueError(f"atoms are lost in two-qubit gates, and {noise} noise has none; use circuit or si1000 noise")
     if code.k == 0:
         raise ValueError(f"{code.name} encodes no logical qubit, so it has nothing to store")
     if isinstance(code, StabilizerCode):
         if kinds == basis:
             raise ValueError(f"{code.name} has no separate X and Z checks, so detectors must be 'all'")
-        return _parse(_stabilizer_capacity(code, _channel(noise, p, basis, bias)))
+        return _drawn(code, _parse(_stabilizer_capacity(code, _channel(noise, p, basis, bias))))
     size = (rounds + 1) * max(1, sum(_checks(code, kind).shape[0] for kind in kinds))
     if size > MAX_CHECKS:
         raise ValueError(f"{rounds:,} rounds of {code.name} need about {size:,} detectors; the limit is {MAX_CHECKS:,}")
 
     if noise in CODE_CAPACITY:
-        return _parse(_css_capacity(code, _channel(noise, p, basis, bias), kinds))
+        return _drawn(code, _parse(_css_capacity(code, _channel(noise, p, basis, bias), kinds)))
     if noise == "phenomenological":
-        return _parse(_phenomenological(code, p, rounds, basis, kinds))
-    circuit = _parse(_circuit_level(code, p, rounds, basis, kinds))
+        return _drawn(code, _parse(_phenomenological(code, p, rounds, basis, kinds)))
+    circuit = _parse(_circuit_level(code, p, rounds, basis, kinds, loss))
     if noise == "si1000":
-        circuit = add_noise(circuit.without_noise(), p, noise)
+        circuit = add_noise(circuit.without_noise(), p, noise, loss=loss)
     if not (code._layout and code._layout.is_published):
         _warn_of_short_error(code, rounds, basis)
-    return circuit
+    return _drawn(code, circuit, [*_positions(code, "x"), *_positions(code, "z")])
+
+
+def without_our_coordinates(circuit_text: str) -> str:
+    """Stored results name a built-in circuit by the hash of its text without the qubits' coordinates."""
+    return _COORDINATES.sub("", circuit_text)
+
+
+def _drawn(code: Code, circuit: stim.Circuit, ancillas: list[Position] | None = None) -> stim.Circuit:
+    """Give each qubit coordinates. An ancilla has those of its detectors, and reference qubits get their own row."""
+    layout = code._layout if isinstance(code, CssCode) else None
+    data = layout.positions["data"] if layout else [(qubit, 2) for qubit in range(code.n)]
+    others = ancillas or [(qubit, -1) for qubit in range(circuit.num_qubits - code.n)]
+    return _parse([f"QUBIT_COORDS[{_COORDINATES_TAG}]{at} {qubit}" for qubit, at in enumerate(data + others)]) + circuit
 
 
 def _checked_noise(code: Code, noise: str) -> str:
@@ -177,7 +198,7 @@ def _phenomenological(code: CssCode, p: float, rounds: int, basis: str, kinds: s
     return prepare + _rounds_and_readout(code, lambda *_: [*flips, *measure, "TICK"], kinds, rounds, basis, kinds)
 
 
-def _circuit_level(code: CssCode, p: float, rounds: int, basis: str, kinds: str) -> list[str]:
+def _circuit_level(code: CssCode, p: float, rounds: int, basis: str, kinds: str, loss: float = 0.0) -> list[str]:
     """Data qubits come first, then the X checks' ancillas, then the Z checks'."""
     middle = code.n + code.hx.shape[0]
     ancillas = {"x": range(code.n, middle), "z": range(middle, middle + code.hz.shape[0])}
@@ -190,7 +211,7 @@ def _circuit_level(code: CssCode, p: float, rounds: int, basis: str, kinds: str)
         lines = []
         for layer in layers:
             absent -= {data for _, data in (*layer.x_gates, *layer.z_gates)}
-            lines += _noisy_layer(layer, ancillas, range(code.n) if last and layer is layers[-1] else absent, p)
+            lines += _noisy_layer(layer, ancillas, range(code.n) if last and layer is layers[-1] else absent, p, loss)
         return lines
 
     measured = "".join(layer.measure for layer in layers)
@@ -210,7 +231,7 @@ def _cycle(code: CssCode) -> list[Layer]:
     return plain_cycle(code.hx, code.hz)
 
 
-def _noisy_layer(layer: Layer, ancillas: dict[str, range], absent: Iterable[int], p: float) -> list[str]:
+def _noisy_layer(layer: Layer, ancillas: dict[str, range], absent: Iterable[int], p: float, loss: float) -> list[str]:
     pairs = [qubit for check, data in layer.x_gates for qubit in (ancillas["x"][check], data)]
     pairs += [qubit for check, data in layer.z_gates for qubit in (data, ancillas["z"][check])]
     not_idle = {*pairs, *absent, *(qubit for kind in layer.prepare + layer.measure for qubit in ancillas[kind])}
@@ -218,6 +239,7 @@ def _noisy_layer(layer: Layer, ancillas: dict[str, range], absent: Iterable[int]
         *(line for kind in layer.prepare for line in _prepare(kind, ancillas[kind], p)),
         _gate("CX", pairs),
         _gate(f"DEPOLARIZE2({p})", pairs),
+        _gate(f"{LOSS}({loss})", pairs if loss else ()),
         *(_gate(f"{_MEASURE[kind]}({p})", ancillas[kind]) for kind in layer.measure),
         _gate(f"DEPOLARIZE1({p})", (qubit for qubit in range(ancillas["z"].stop) if qubit not in not_idle)),
         "TICK",

@@ -23,9 +23,9 @@ class Layer:
 
 @dataclass(frozen=True)
 class Layout:
-    """What a family knows beyond its matrices: where its checks sit, and its own cycle if it has one."""
+    """What a family knows beyond its matrices: where its checks and qubits sit, and its own cycle if it has one."""
 
-    positions: dict[str, list[Position]]  # of the "x" and the "z" checks
+    positions: dict[str, list[Position]]  # of the "x" and the "z" checks, and of the "data" qubits
     cycle: list[Layer] | None = None
     is_published: bool = False  # this code with this cycle; other circuits are searched for short logical errors
 

@@ -48,7 +48,8 @@ class _Lattice:
     def code(self, name: str, distance: int, lx: list[list[Position]], lz: list[list[Position]]) -> CssCode:
         hx, hz = (self._matrix([self._around(at, kind) for at in self.checks[kind]]) for kind in "xz")
         gates = [Layer(self._gates("x", time), self._gates("z", time)) for time in range(4)]
-        layout = Layout(self.checks, [Layer(prepare="xz"), *gates, Layer(measure="xz")], is_published=True)
+        positions = {**self.checks, "data": list(self.qubits)}
+        layout = Layout(positions, [Layer(prepare="xz"), *gates, Layer(measure="xz")], is_published=True)
         return CssCode(hx, hz, self._matrix(lx), self._matrix(lz), name, distance, layout)
 
     def _around(self, check: Position, kind: str) -> list[Position]:

@@ -159,3 +159,26 @@ def test_default_rounds_follow_the_distance():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         codes.memory_circuit(**{"code": CODES["surface"], "p": 0.01, **options})
+
+
+@pytest.mark.filterwarnings("ignore:.*distance at most")
+@pytest.mark.parametrize(
+    ("code", "noise"),
+    [
+        (codes.surface(3), "circuit"),
+        (codes.toric(3), "si1000"),
+        (codes.named("bb72"), "circuit"),
+        (codes.color(3), "circuit"),
+        (codes.surface(3, rotated=False), "depolarizing"),
+        (codes.surface(3), "phenomenological"),
+        (codes.xzzx(3), "bitflip"),
+    ],
+    ids=str,
+)
+def test_each_qubit_has_a_place_of_its_own(code, noise):
+    circuit = codes.memory_circuit(code, 0.01, noise=noise)
+    places = circuit.get_final_qubit_coordinates()
+    assert len(set(map(tuple, places.values()))) == len(places) == circuit.num_qubits
+    if code.name == "surface:3":
+        pairs = [pair for step in circuit.flattened() if step.name == "CX" for pair in step.target_groups()]
+        assert all(np.abs(np.subtract(places[a.value], places[b.value])).tolist() == [1, 1] for a, b in pairs)
