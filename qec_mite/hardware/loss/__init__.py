@@ -1,0 +1,1 @@
+"""Lost atoms: sampling them, and the errors that a flag stands for."""
