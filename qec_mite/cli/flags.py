@@ -16,6 +16,13 @@ def respelled(argv: list[str], parser: argparse.ArgumentParser) -> list[str]:
     ]
 
 
+def noise_name(text: str) -> str:
+    """Take a noise in either spelling."""
+    from qec_mite.codes.arguments import respelt
+
+    return str(respelt(text.lower()))
+
+
 def integer(text: str) -> int:
     """Parse 1000 or 1e3. It stands in for every `type=int`; a Decimal keeps all the digits of a long seed."""
     try:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from qec_mite.cli.flags import noise_name
 from qec_mite.formats.dem import dem_matrices
 from qec_mite.formats.matrices import read_matrix, read_priors
 
@@ -30,7 +31,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--priors", metavar="P|FILE", help="with --matrix: one probability, or a file of one per column")
     group.add_argument("--observables", metavar="FILE", help="with --matrix: the logical matrix")
-    group.add_argument("--noise", choices=("bitflip", "depolarizing", "biased"), help="with --code (default: bitflip)")
+    group.add_argument(
+        "--noise", type=noise_name, choices=("bitflip", "depolarizing", "biased"), help="with --code (default: bitflip)"
+    )
     group.add_argument("--p", type=float, help="with --code: the error rate of each qubit")
     group.add_argument("--bias", type=float, help="with --noise biased: how much likelier Z is than X or Y together")
 

@@ -6,9 +6,11 @@ import sys
 from importlib import import_module
 from typing import Any
 
+from qec_mite.cli.flags import noise_name
+
 NOISE_MODELS = ("bitflip", "depolarizing", "biased", "phenomenological", "circuit", "si1000")
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_CODE_OPTIONS = ("noise", "p", "rounds", "basis", "detectors", "bias")
+_CODE_OPTIONS = ("noise", "p", "rounds", "basis", "detectors", "bias", "loss")
 
 
 def add_experiment_arguments(parser: argparse.ArgumentParser) -> Any:
@@ -16,7 +18,7 @@ def add_experiment_arguments(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("experiments")
     add = group.add_argument
     add("--code", **SEVERAL, help="surface:5, toric:4, color:5, xzzx:5, gross, bb72, ..., or a code file")
-    add("--noise", choices=NOISE_MODELS, help="the first three are code capacity")
+    add("--noise", type=noise_name, choices=NOISE_MODELS, help="the first three are code capacity")
     add("--p", **SEVERAL, type=float, help="noise strengths")
     add("--rounds", type=int, help="rounds of syndrome extraction (default: the distance)")
     add("--basis", **SEVERAL, type=str.lower, choices=("z", "x"), help="the memory's basis, or both (default: z)")
@@ -47,14 +49,15 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 def load_experiments(args: argparse.Namespace) -> list[Any]:
     from qec_mite.experiments import Experiment, memory_experiments
 
-    if not args.code and (unused := [name for name in _CODE_OPTIONS if getattr(args, name) is not None]):
+    if not args.code and (unused := [name for name in _CODE_OPTIONS if getattr(args, name, None) is not None]):
         raise ValueError(f"--{unused[0]} applies to --code only; a circuit is run as it is")
     if args.code and (args.noise is None or args.p is None):
         raise ValueError("--code needs --noise and --p")
     experiments = [Experiment.from_file(path) for path in args.circuit or []]
     options = {"rounds": args.rounds, "detectors": args.detectors, "bias": args.bias}
     for basis in (args.basis or ["z"]) if args.code else []:
-        experiments += memory_experiments(args.code, args.noise, args.p, basis=basis, **options)
+        for loss in getattr(args, "loss", None) or [0.0]:  # only a sweep has it
+            experiments += memory_experiments(args.code, args.noise, args.p, basis=basis, loss=loss, **options)
     if args.postselect_detectors or args.postselect_observables:
         return [_postselected(experiment, args) for experiment in experiments]
     return experiments

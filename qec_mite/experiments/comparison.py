@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from qec_mite.binary import Bits
+from qec_mite.codes.loss import refuse_loss
 from qec_mite.experiments.analysing.units import duration, three_digits
 from qec_mite.experiments.statistics import confidence_interval, paired_p_value
 from qec_mite.formats.dem import load_dem
@@ -50,6 +51,8 @@ class Trial(NamedTuple):
 
 def sample_shots(source: stim.Circuit | stim.DetectorErrorModel, count: int, seed: int) -> Shots:
     """Sample a circuit or a model. As in sinter, a circuit's errors are decomposed where that is possible."""
+    if isinstance(source, stim.Circuit):
+        refuse_loss(source, "the circuit", "a comparison")
     dem = load_dem(source)
     if dem.num_observables == 0:
         raise ValueError("the model has no observables, so no shot could be judged a failure")

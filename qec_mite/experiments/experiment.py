@@ -13,6 +13,7 @@ import numpy as np
 import stim
 
 from qec_mite.codes import default_rounds, memory_circuit
+from qec_mite.codes.arguments import respelt
 from qec_mite.codes.conversion import CodeLike
 from qec_mite.formats.code_files import load_code
 from qec_mite.formats.dem import load_circuit
@@ -70,6 +71,7 @@ def memory_experiments(
     basis: str = "z",
     detectors: str | None = None,
     bias: float | None = None,
+    loss: float = 0.0,
 ) -> list[Experiment]:
     """Return a memory experiment for each code at each `p`.
 
@@ -77,7 +79,7 @@ def memory_experiments(
     The other arguments are those of `codes.memory_circuit`.
     """
     strengths = _listed(p)
-    settings: dict[str, Any] = {"noise": noise, "basis": basis, "detectors": detectors, "bias": bias}
+    settings: dict[str, Any] = {"noise": respelt(noise), "basis": basis, "detectors": detectors, "bias": bias}
     settings = {key: value for key, value in settings.items() if value is not None}
     experiments = []
     for source in _listed(codes):
@@ -86,10 +88,12 @@ def memory_experiments(
         count = default_rounds(code, noise) if rounds is None else rounds
         facts = {"code": code.name, "family": family, "n": code.n, "k": code.k, "d": code.distance, "rounds": count}
         for strength in strengths:
-            circuit = memory_circuit(code, strength, rounds=rounds, **settings)
+            circuit = memory_circuit(code, strength, rounds=rounds, loss=loss, **settings)
             metadata = {**facts, **settings, "p": float(f"{strength:.12g}")}  # np.arange gives 0.30000000000000004
             if bias is not None:
                 metadata["bias"] = float(bias)  # 10 and 10.0 are one study
+            if loss:
+                metadata["loss"] = float(f"{loss:.12g}")
             experiments.append(Experiment(circuit, metadata))
     return experiments
 

@@ -17,7 +17,7 @@ import numpy as np
 import qec_mite
 from qec_mite.experiments.decoders.peers import PeerDecoder
 
-_DECODING_FOLDERS = ("decoding", "regions")
+_DECODING_FOLDERS = ("decoding", "regions", "hardware/loss", "hardware/measurements")
 _UNVERSIONED = {"numpy", "scipy", "sinter", "stim", *sys.stdlib_module_names}  # upgrading these changes no decoder
 _SINTER_WRAPPER = "sinter._decoding._decoding_"  # followed by the name of the package that it wraps
 _SINTER_OWN = {"decoder_class", "vacuous"}  # or by one of these

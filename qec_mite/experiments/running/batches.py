@@ -3,16 +3,20 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import cloudpickle
 import stim
 
+from qec_mite.codes.loss import has_loss
 from qec_mite.experiments.running.runners import Runner, runner_for
 from qec_mite.experiments.running.sampling import ShotSequence
 from qec_mite.experiments.running.tasks import Task
 from qec_mite.experiments.storing.gaps import count_gaps
+from qec_mite.experiments.storing.mistakes import count_mistakes
 
 
 class Work(Protocol):
@@ -31,7 +35,7 @@ class Outcome(NamedTuple):
     decoding_seconds: float
     busy_seconds: float  # sampling, decoding and counting
     set_up_seconds: float
-    gap_counts: Mapping[str, int] = {}
+    custom_counts: Mapping[str, int] = {}
 
 
 class Batch(NamedTuple):
@@ -44,19 +48,21 @@ class Batch(NamedTuple):
         ready = time.perf_counter()
         errors = discards = 0
         decoding = 0.0
-        gaps: Counter[str] = Counter()
+        counts: Counter[str] = Counter()
         compiling: list[float] = []
         with _timing_numba(compiling):
             for events, flips in runner.shots.pieces(self.span):
-                failed, discarded, confidence, seconds = runner.judge(events, flips)
+                (failed, discarded, confidence, seconds), mistakes = runner.judge_observables(events, flips)
                 errors += int(failed.sum())
                 discards += int(discarded.sum())
                 decoding += seconds
                 if self.task.confidence:
-                    gaps.update(count_gaps(confidence[~discarded], failed[~discarded]))
+                    counts.update(count_gaps(confidence[~discarded], failed[~discarded]))
+                if self.task.error_combos:
+                    counts.update(count_mistakes(mistakes, runner.num_observables))
         late = sum(compiling)
         busy = time.perf_counter() - ready - late
-        return Outcome(errors, discards, max(decoding - late, 0), busy, ready - start + late, gaps)
+        return Outcome(errors, discards, max(decoding - late, 0), busy, ready - start + late, counts)
 
 
 class WorkerDiedError(RuntimeError):
@@ -83,6 +89,15 @@ def _timing_numba(seconds: list[float]) -> Any:
 
 class _ShotRunner(Runner):
     def __init__(self, task: Task, dem: stim.DetectorErrorModel) -> None:
-        super().__init__(task, dem)
-        self.shots = ShotSequence(task.circuit_text, task.seed)
-        self.warm_up(next(ShotSequence(task.circuit_text, -1).pieces(range(128)))[0])
+        decoder = cloudpickle.loads(task.pickled_decoder)
+        sequence: Callable[[str, int], ShotSequence] = ShotSequence
+        if has_loss(task.circuit_text):
+            from qec_mite.experiments.running.lossy import LossySequence, RawDecoder, takes_flags  # it loads Numba
+
+            sequence = partial(LossySequence, raw=takes_flags(decoder))
+            if takes_flags(decoder):
+                circuit, model = stim.Circuit(task.circuit_text), dem if task.model_text else None
+                decoder = RawDecoder(circuit, model, task.allow_gauge_detectors, decoder.options)
+        super().__init__(task, dem, decoder)
+        self.shots = sequence(task.circuit_text, task.seed)
+        self.warm_up(next(sequence(task.circuit_text, -1).pieces(range(128)))[0])

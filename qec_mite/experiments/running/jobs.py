@@ -100,7 +100,7 @@ class Job:
         self._advance()
         counts = len(span), outcome.errors, outcome.discards, outcome.decoding_seconds
         point = self.decoder, self.task.strong_id, self.metadata, self.task.seed
-        others = {**outcome.gap_counts, STIM_KEY + stim.__version__: len(span)}
+        others = {**outcome.custom_counts, STIM_KEY + stim.__version__: len(span)}
         return Row(*counts, *point, index_sum=index_sum(span), other_counts=others)
 
     def _advance(self) -> None:

@@ -16,6 +16,7 @@ import stim
 from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
+from qec_mite.codes.loss import without_loss
 from qec_mite.experiments.decoders.identity import package_version
 from qec_mite.experiments.running.tasks import Task
 from qec_mite.formats.dem import load_dem
@@ -66,7 +67,7 @@ def _decoders_model(task: Task) -> stim.DetectorErrorModel:
     """Return the model that sinter would hand a decoder: decomposed, where that is possible."""
     if task.model_text:
         return load_dem(stim.DetectorErrorModel(task.model_text))
-    circuit, gauge = stim.Circuit(task.circuit_text), task.allow_gauge_detectors
+    circuit, gauge = without_loss(stim.Circuit(task.circuit_text)), task.allow_gauge_detectors
     check_model_growth(circuit, "the circuit")
     with suppress(ValueError):
         options = {"decompose_errors": True, "approximate_disjoint_errors": True, "allow_gauge_detectors": gauge}
@@ -77,11 +78,11 @@ def _decoders_model(task: Task) -> stim.DetectorErrorModel:
 class Runner:
     """A compiled decoder, with the task's rules for discarding shots."""
 
-    def __init__(self, task: Task, dem: stim.DetectorErrorModel) -> None:
-        self.size, self._dem, self._num_observables = dem.num_errors, dem, dem.num_observables
+    def __init__(self, task: Task, dem: stim.DetectorErrorModel, decoder: Any = None) -> None:
+        self.size, self._dem, self.num_observables = dem.num_errors, dem, dem.num_observables
         self._detector_mask = np.frombuffer(task.detector_mask, np.uint8)
         self._observable_mask = np.frombuffer(task.observable_mask, np.uint8)
-        self._decoder = cloudpickle.loads(task.pickled_decoder)
+        self._decoder = cloudpickle.loads(task.pickled_decoder) if decoder is None else decoder
         self._compiled: Any = None
         if hasattr(self._decoder, "compile_decoder_for_dem"):
             with suppress(NotImplementedError):  # sinter's sign that the decoder works through files
@@ -93,19 +94,23 @@ class Runner:
         self._decode(events[:1])
         deadline = time.perf_counter() + _WARM_UP_SECONDS
         for size in (1, 2, 4, 8, 16, 32, 64):
-            if time.perf_counter() < deadline:
+            if time.perf_counter() < deadline and size < len(events):
                 self._decode(events[size : 2 * size])
 
     def judge(self, events: Bits, flips: Bits) -> Verdicts:
         """As in sinter, a shot is discarded by a masked detector, an extra byte, or a wrong masked observable."""
+        return self.judge_observables(events, flips)[0]
+
+    def judge_observables(self, events: Bits, flips: Bits) -> tuple[Verdicts, Bits]:
+        """Also return the wrong observables of each failed shot, bit-packed."""
         failed, discarded = np.zeros((2, len(events)), bool)
         confidence = np.full(len(events), np.nan)
         kept: Any = slice(None)
         if self._detector_mask.size:
-            discarded = np.any(events & self._detector_mask, axis=1)
+            discarded = np.any(events[:, : self._detector_mask.size] & self._detector_mask, axis=1)
             kept = ~discarded
         if discarded.all():
-            return Verdicts(failed, discarded, confidence, 0.0)
+            return Verdicts(failed, discarded, confidence, 0.0), flips[:0]
         events, flips = events[kept], flips[kept]
         start = time.perf_counter()
         predictions, confidence[kept] = self._decode(events)
@@ -113,12 +118,12 @@ class Runner:
         _check_predictions(predictions, flips)
         width = flips.shape[1]
         differences = predictions[:, :width] ^ flips
-        differences[:, -1] &= 255 >> (-self._num_observables % 8)  # the rest is padding
+        differences[:, -1] &= 255 >> (-self.num_observables % 8)  # the rest is padding
         declined = predictions[:, width:].any(axis=1)
         if self._observable_mask.size:
             declined |= np.any(differences & self._observable_mask, axis=1)
         failed[kept], discarded[kept] = differences.any(axis=1) & ~declined, declined
-        return Verdicts(failed, discarded, confidence, seconds)
+        return Verdicts(failed, discarded, confidence, seconds), differences[failed[kept]]
 
     def _decode(self, events: Bits) -> tuple[Any, Any]:
         if self._with_confidence:
@@ -136,7 +141,7 @@ class Runner:
             self._decoder.decode_via_files(
                 num_shots=len(events),
                 num_dets=self._dem.num_detectors,
-                num_obs=self._num_observables,
+                num_obs=self.num_observables,
                 dem_path=folder / "model.dem",
                 dets_b8_in_path=folder / "events.b8",
                 obs_predictions_b8_out_path=folder / "flips.b8",

@@ -1,7 +1,8 @@
 """The one sequence of shots that a circuit and a seed stand for.
 
 It is cut into blocks that each have a seed of their own, so any worker can produce any stretch of it. Changing
-anything here changes which shots old results files refer to, and so needs a new format version.
+anything here, or in the sampler of loss, changes which shots old results files refer to, and so needs a new format
+version.
 """
 
 from collections.abc import Iterator
@@ -37,6 +38,9 @@ class ShotSequence:
 
     def _block(self, index: int) -> Shots:
         if self._last is None or self._last[0] != index:
-            sampler = self.circuit.compile_detector_sampler(seed=int(digest([self._key, index])[:16], 16))
-            self._last = index, sampler.sample(self._block_shots, separate_observables=True, bit_packed=True)
+            self._last = index, self._sample(int(digest([self._key, index])[:16], 16))
         return self._last[1]
+
+    def _sample(self, seed: int) -> Shots:
+        sampler = self.circuit.compile_detector_sampler(seed=seed)
+        return sampler.sample(self._block_shots, separate_observables=True, bit_packed=True)

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from qec_mite.experiments.statistics import confidence_interval, per_round_rate
 from qec_mite.experiments.storing.gaps import least_confidence, total_gaps
+from qec_mite.experiments.storing.mistakes import total_mistakes
 from qec_mite.experiments.storing.overlaps import without_overlaps
 from qec_mite.experiments.storing.results_file import read_rows
 from qec_mite.experiments.storing.rows import Row
@@ -35,6 +36,7 @@ class Result:
     seconds: float = 0.0  # spent decoding, without sampling, set-up and compilation
     seeds: tuple[int, ...] = ()
     gaps: tuple[tuple[int, int, int], ...] = field(default=(), repr=False)  # (gap in dB, shots, errors), lowest first
+    error_combos: tuple[tuple[str, int], ...] = field(default=(), repr=False)  # ("E_", shots): only the first is wrong
 
     def rate(self, per: str = "shot") -> float:
         """Return the logical error rate, per "shot" or per "round"."""
@@ -50,6 +52,17 @@ class Result:
     def seconds_per_shot(self) -> float:
         return self.seconds / self.shots if self.shots else math.nan
 
+    def errors_per_observable(self) -> list[int]:
+        """Return, for each observable, the number of kept shots in which it was predicted wrongly."""
+        counted = sum(shots for _, shots in self.error_combos)
+        if counted != self.errors:
+            raise ValueError(
+                f"{self.decoder} has the observables of {counted} of its {self.errors} errors; they need a sweep with "
+                "count_observable_error_combos=True (--count-observable-error-combos)"
+            )
+        size = max((len(combo) for combo, _ in self.error_combos), default=int(number(self, "observables") or 0))
+        return [sum(shots for combo, shots in self.error_combos if combo[i : i + 1] == "E") for i in range(size)]
+
     def postselection_curve(self) -> dict[float, "Result"]:
         """Map each threshold to the totals that discarding all shots of a lower confidence would have given."""
         counted, kept = sum(shots for _, shots, _ in self.gaps), self.shots - self.discards
@@ -60,7 +73,8 @@ class Result:
             )
         curve, errors, discards = {}, self.errors, self.discards
         for index, (gap, shots, failures) in enumerate(self.gaps):
-            curve[least_confidence(gap)] = replace(self, errors=errors, discards=discards, gaps=self.gaps[index:])
+            point = replace(self, errors=errors, discards=discards, gaps=self.gaps[index:], error_combos=())
+            curve[least_confidence(gap)] = point
             errors, discards = errors - failures, discards + shots
         return curve
 
@@ -102,6 +116,7 @@ def _total(rows: list[Row]) -> Result:
         seconds=math.fsum(row.seconds for row in rows),
         seeds=tuple(sorted({row.seed for row in rows if row.seed is not None})),
         gaps=total_gaps(row.other_counts for row in rows),
+        error_combos=total_mistakes(row.other_counts for row in rows),
     )
 
 
