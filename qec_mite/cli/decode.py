@@ -1,6 +1,7 @@
 """Decode a file of shots, with the flags of `pymatching predict`.
 
 Writes each shot's predicted observable flips, or its correction for a matrix with no observables.
+With --measurements, it takes raw measurements, and writes the observables after correction.
 Shots are read a batch at a time, so the input may be of any length.
 """
 
@@ -14,7 +15,9 @@ from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from qec_mite.binary import Bits
 from qec_mite.cli.flags import integer
+from qec_mite.cli.measurements import FILES, add_measurement_arguments, corrected_batches, settle_measurement_flags
 from qec_mite.cli.models import add_model_arguments, load_model
+from qec_mite.formats.dem import load_long_dem
 from qec_mite.formats.matrices import file_and_choice
 from qec_mite.formats.output import atomic_output, is_stream
 from qec_mite.formats.shots import FORMATS, GROUP, ShotLayout, encode_shots, read_shots
@@ -22,10 +25,14 @@ from qec_mite.formats.text import open_input
 
 if TYPE_CHECKING:
     from qec_mite import Decoder, WindowDecoder
+    from qec_mite.hardware.firing import FiringCheck
+
+Answers = Iterator[tuple[Bits, list[float]]]  # for each batch: its bits to write, and their confidences
 
 _DECODER_OPTIONS = ("effort", "readout", "loop_parameter", "osd_order", "threads")
 _BATCH_ENTRIES = 2**22  # shots times columns: bounds the memory that a batch's corrections and marginals take
 _BATCH_SHOTS = 4096
+_ADVICE = "Check the model and --in_format. If the shots are raw measurements, pass --circuit and --measurements"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shots.add_argument("--out_format", choices=FORMATS, default="01", help="default: 01")
     shots.add_argument("--corrections", action="store_true", help="write corrections in place of observable flips")
     shots.add_argument("--confidence_out", metavar="FILE", help="write the chance that each prediction is right")
+    add_measurement_arguments(parser)
     options = parser.add_argument_group("decoder", "options of qec_mite.Decoder, with its defaults")
     options.add_argument("--effort", choices=("fast", "balanced", "best"))
     options.add_argument("--readout", choices=("coset", "osd", "marginal"))
@@ -59,41 +67,74 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from tqdm import tqdm
+
+    settle_measurement_flags(args)
     _check_files_differ(args)
     with ExitStack() as files:
         source = sys.stdin.buffer if args.input == "-" else files.enter_context(open_input(args.input))
         out = _open_output(args.out, files)
         confidence_out = None if args.confidence_out is None else _open_output(args.confidence_out, files)
-        decoder = _build_decoder(args) if args.window is None else _build_window_decoder(args)
         corrections = args.corrections or (args.matrix is not None and args.observables is None)
-        done = 0
-        for syndromes in _batches(source, decoder, args):
-            bits, confidence = _decode(decoder, syndromes, done, corrections, confidence_out is not None)
+        name = "standard input" if args.input == "-" else args.input
+        answers = _corrected(source, name, args) if args.measurements else _decoded(source, name, corrections, args)
+        quiet = not sys.stderr.isatty() or (args.out == "-" and sys.stdout.isatty())
+        progress = files.enter_context(tqdm(unit=" shots", disable=quiet, leave=False, delay=1))
+        for bits, confidence in answers:
             out.write(encode_shots(bits, args.out_format, "M" if corrections else "L"))
             out.flush()
             if confidence_out is not None:
                 confidence_out.write("".join(f"{value!r}\n" for value in confidence).encode())
                 confidence_out.flush()  # a full disk must show before either file replaces an older one
-            done += len(syndromes)
+            progress.update(len(bits))
 
 
-def _build_window_decoder(args: argparse.Namespace) -> "WindowDecoder":
+def _corrected(source: BinaryIO, name: str, args: argparse.Namespace) -> Answers:
+    from qec_mite.hardware import MeasurementDecoder
+
+    options = {"allow_gauge_detectors": args.allow_gauge_detectors, **_decoder_options(args)}
+    decoder = MeasurementDecoder(args.circuit, args.model, **options)
+    return corrected_batches(source, name, decoder, _batch_size(decoder.num_measurements), args)
+
+
+def _decoded(source: BinaryIO, name: str, corrections: bool, args: argparse.Namespace) -> Answers:
+    decoder, check = _build_decoder(args) if args.window is None else _build_window_decoder(args)
+    layout = ShotLayout(decoder.num_checks, decoder.num_observables, args.in_includes_appended_observables)
+    batch = _batch_size(max(getattr(decoder, "num_columns", 0), layout.detectors + layout.observables))
+    done = 0
+    for syndromes in read_shots(source, name, args.in_format, layout, batch):
+        if done == 0 and args.in_format in (None, "b8") and not layout.appended:
+            check.warn_if_appended(syndromes)
+        check.add(syndromes)
+        yield _decode(decoder, syndromes, done, corrections, args.confidence_out is not None)
+        done += len(syndromes)
+
+
+def _batch_size(width: int) -> int:
+    return max(GROUP, min(_BATCH_SHOTS, _BATCH_ENTRIES // max(width, 1)) // GROUP * GROUP)
+
+
+def _build_window_decoder(args: argparse.Namespace) -> tuple["WindowDecoder", "FiringCheck"]:
     for flag in ("matrix", "code", "priors", "observables", "noise", "p", "bias", "corrections", "confidence_out"):
         if getattr(args, flag) is not None and getattr(args, flag) is not False:
             raise ValueError(f"--window predicts the observables of a --dem or --circuit; it does not go with --{flag}")
+    dem = load_long_dem(
+        args.circuit if args.dem is None else args.dem, allow_gauge_detectors=args.allow_gauge_detectors
+    )
 
     from qec_mite import WindowDecoder
+    from qec_mite.hardware.firing import FiringCheck
 
     window = None if args.window == "auto" else args.window
-    sizes = {"window": window, "commit": args.commit, "allow_gauge_detectors": args.allow_gauge_detectors}
-    return WindowDecoder(args.circuit if args.dem is None else args.dem, **sizes, **_decoder_options(args))
+    decoder = WindowDecoder(dem, window=window, commit=args.commit, **_decoder_options(args))
+    return decoder, FiringCheck.of_long_model(dem, _ADVICE)
 
 
 def _decoder_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _DECODER_OPTIONS if getattr(args, name) is not None}
 
 
-def _build_decoder(args: argparse.Namespace) -> "Decoder":
+def _build_decoder(args: argparse.Namespace) -> tuple["Decoder", "FiringCheck"]:
     if args.commit is not None:
         raise ValueError("--commit goes only with --window")
     checks, observables, priors = load_model(args)
@@ -104,22 +145,10 @@ def _build_decoder(args: argparse.Namespace) -> "Decoder":
             raise ValueError(f"--confidence_out needs --readout coset, got {args.readout}")
 
     from qec_mite import Decoder  # only now, so that a bad file is refused before Numba loads
+    from qec_mite.hardware.firing import FiringCheck
 
-    return Decoder(checks, priors, observables=observables, **_decoder_options(args))
-
-
-def _batches(source: BinaryIO, decoder: "Decoder | WindowDecoder", args: argparse.Namespace) -> Iterator[Bits]:
-    from tqdm import tqdm
-
-    name = "standard input" if args.input == "-" else args.input
-    layout = ShotLayout(decoder.num_checks, decoder.num_observables, args.in_includes_appended_observables)
-    widest = max(getattr(decoder, "num_columns", 0), layout.detectors + layout.observables, 1)
-    batch = max(GROUP, min(_BATCH_SHOTS, _BATCH_ENTRIES // widest) // GROUP * GROUP)
-    quiet = not sys.stderr.isatty() or (args.out == "-" and sys.stdout.isatty())
-    with tqdm(unit=" shots", disable=quiet, leave=False, delay=1) as progress:
-        for syndromes in read_shots(source, name, args.in_format, layout, batch):
-            yield syndromes
-            progress.update(len(syndromes))
+    decoder = Decoder(checks, priors, observables=observables, **_decoder_options(args))
+    return decoder, FiringCheck.of_matrices(checks, observables, priors, _ADVICE)
 
 
 def _decode(
@@ -156,7 +185,8 @@ def _check_files_differ(args: argparse.Namespace) -> None:
     """Refuse an output that would replace an input, or the other output."""
     if args.out == args.confidence_out == "-":
         raise ValueError("--out and --confidence_out cannot both be standard output")
-    flags = {f"--{name}": getattr(args, name) for name in ("dem", "circuit", "matrix", "priors", "observables", "code")}
+    inputs = ("dem", "circuit", "matrix", "priors", "observables", "code", *FILES)
+    flags = {f"--{name}": getattr(args, name) for name in inputs}
     flags |= {"--in": args.input, "--out": args.out, "--confidence_out": args.confidence_out}
     seen: dict[str, str] = {}
     for flag, path in flags.items():
