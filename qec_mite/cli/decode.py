@@ -11,6 +11,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from qec_mite.binary import Bits
@@ -102,12 +103,21 @@ def _decoded(source: BinaryIO, name: str, corrections: bool, args: argparse.Name
     layout = ShotLayout(decoder.num_checks, decoder.num_observables, args.in_includes_appended_observables)
     batch = _batch_size(max(getattr(decoder, "num_columns", 0), layout.detectors + layout.observables))
     done = 0
-    for syndromes in read_shots(source, name, args.in_format, layout, batch):
-        if done == 0 and args.in_format in (None, "b8") and not layout.appended:
-            check.warn_if_appended(syndromes)
-        check.add(syndromes)
+    for syndromes in _checked(read_shots(source, name, args.in_format, layout, batch), check, args):
         yield _decode(decoder, syndromes, done, corrections, args.confidence_out is not None)
         done += len(syndromes)
+
+
+def _checked(batches: Iterator[Bits], check: "FiringCheck", args: argparse.Namespace) -> Iterator[Bits]:
+    """Judge each batch once the next is decoded, so that a short file that is refused gets only its error."""
+    may_be_appended = args.in_format in (None, "b8") and not args.in_includes_appended_observables
+    for index, (earlier, later) in enumerate(pairwise(chain([None], batches, [None]))):
+        if later is not None:
+            yield later
+        if earlier is not None:
+            if index == 1 and may_be_appended:
+                check.warn_if_appended(earlier)
+            check.add(earlier)
 
 
 def _batch_size(width: int) -> int:

@@ -75,6 +75,7 @@ def test_a_model_and_a_format_for_each_file(decode):
         (f"{FLAGS} --measurements bits --lost short", "short ends after 64 shots, but bits has more"),
         (f"{FLAGS} --measurements bits --doubts high.npy", "2.0 for measurement 3 of shot 100"),
         (f"{FLAGS} --measurements bits --doubts high.csv", "line 101: got '2' for measurement 3"),
+        (f"{FLAGS} --measurements bits --doubts cents.csv", "line 1: the doubts seem to be in per cent"),
         (f"{FLAGS} --measurements bits --doubts narrow.npy", "row of 25 floats"),
         (f"{FLAGS} --measurements bits --lost narrow.npy", "3 bits, but the circuit has 25 measurements"),
     ],
@@ -85,6 +86,7 @@ def test_mistakes_are_named(decode, flags, message):
     save("b8", short=BITS[:64])
     np.save("high.npy", high)
     np.savetxt("high.csv", high, "%g", ",")
+    np.savetxt("cents.csv", DOUBTS, header="doubts (%)")
     np.save("narrow.npy", 0 * DOUBTS[:, :3])
     status, _, err = decode(flags)
     assert status == 1 and message in err

@@ -61,14 +61,14 @@ def test_plain_records_are_decoded_as_stim_converts_them():
     patterns = np.array([[1, 1], [1, 0], [0, 1], [1, 1]], bool)
     runs = (noisy[:start] + parsed(f"X {'1' * int(a)} {'10' * int(b)}") + noisy[start:] for a, b in patterns)
     bits, sweep_bits = (
-        np.vstack([run.compile_sampler(seed=1).sample(100) for run in runs]),
-        patterns.repeat(100, axis=0),
+        np.vstack([run.compile_sampler(seed=1).sample(500) for run in runs]),
+        patterns.repeat(500, axis=0),
     )
     events, flips = converted(circuit, bits, sweep_bits=sweep_bits)
     decoder = pickle.loads(pickle.dumps(MeasurementDecoder(circuit, effort="fast")))
     with warnings.catch_warnings(action="error"):
         corrected = decoder.correct(bits, sweep_bits)
-    assert corrected.dtype == np.uint8 and 0 < corrected.sum() < 40
+    assert corrected.dtype == np.uint8 and 0 < corrected.sum() < 100
     assert np.array_equal(corrected, Decoder.from_dem(circuit, effort="fast").predict(events) ^ flips)
     assert np.array_equal(
         corrected, decoder.correct(np.asfortranarray(bits, float), sweep_bits.tolist(), lost=0 * bits)
@@ -144,3 +144,11 @@ def test_bad_shots_are_named(arguments, message):
 def test_bad_circuits_and_options_are_named(arguments, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         MeasurementDecoder(*arguments, **options)
+
+
+def test_doubts_beside_gauge_detectors_and_heralds():
+    text = "H 2;HERALDED_ERASE(0.1) 3;M(0.1) 0 1 2 3;DETECTOR rec[-3] rec[-4];DETECTOR rec[-2];DETECTOR rec[-5]"
+    circuit = parsed(f"{text};OBSERVABLE_INCLUDE(0) rec[-4]")
+    decoder = MeasurementDecoder(circuit, allow_gauge_detectors=True)
+    doubts = [[0.1, 0.3, 0.1, 0.1, 0.1], [0.1, 0.1, 0.3, 0.1, 0.1]]
+    assert decoder.correct([[1, 1, 0, 1, 0]] * 2, doubts=doubts).tolist() == [[0], [1]]

@@ -131,9 +131,8 @@ class MeasurementDecoder:
             doubts = checked_doubts(doubts, shots, width, first)
         if lost is not None:
             lost = checked_bits(lost, "lost", shots, width)
-            check_flags(
-                lost, self._model.loss.can_flag if self._has_loss else np.zeros(width, bool), self._circuit, first
-            )
+            can_flag = self._model.loss.can_flag if self._has_loss else np.zeros(width, bool)
+            check_flags(lost, can_flag, self._circuit, first)
         elif self._has_loss:
             warnings.warn(
                 "the circuit loses atoms, but no flags were given as lost (--lost); without them far more shots fail, "
@@ -169,13 +168,11 @@ class MeasurementDecoder:
             None if bits is None else np.packbits(bits.astype(bool, copy=False), axis=1, bitorder="little")
             for bits in shots[:2]
         )
-        packed = self._converter.convert(
+        events, flips = self._converter.convert(
             measurements=measurements, sweep_bits=sweep_bits, separate_observables=True, bit_packed=True
         )
-        events, flips = (
-            np.unpackbits(part, 1, size, "little") for part, size in zip(packed, self._sizes[2:], strict=True)
-        )
-        return events, flips
+        detectors, observables = self._sizes[2:]
+        return np.unpackbits(events, 1, detectors, "little"), np.unpackbits(flips, 1, observables, "little")
 
     def _priors(self, shots: "_Shots", syndromes: Bits) -> scipy.sparse.csr_matrix | None:
         """Return the priors that differ from the decoder's own in each shot."""
@@ -185,19 +182,16 @@ class MeasurementDecoder:
         if doubted is None:
             return None
         count, width = doubted.shape
-        columns, starts = (
-            np.tile(self._model.doubted.astype(np.int32), count),
-            np.arange(count + 1, dtype=np.int32) * width,
-        )
+        columns = np.tile(self._model.doubted.astype(np.int32), count)
+        starts = np.arange(count + 1, dtype=np.int32) * width
         return scipy.sparse.csr_matrix((doubted.ravel(), columns, starts), shape=(count, len(self._model.priors)))
 
     def _decoder(self, with_doubts: bool, with_flags: bool) -> Decoder:
         if with_flags:
             return self._flags_decoder
-        is_widened = (with_doubts or self._has_loss) and not np.array_equal(
-            self._model.blind_priors, self._given.priors
-        )
-        return self._blind_decoder if is_widened else self._plain_decoder
+        if (with_doubts or self._has_loss) and not np.array_equal(self._model.blind_priors, self._given.priors):
+            return self._blind_decoder
+        return self._plain_decoder
 
     @cached_property
     def _plain_decoder(self) -> Decoder:

@@ -1,6 +1,7 @@
 """Read doubts, a row of probabilities for each shot: a NumPy file, or a table of text."""
 
 import os
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -13,13 +14,15 @@ from qec_mite.formats.numpy_files import NPY_MAGIC, damage_reported, is_numpy_fi
 from qec_mite.formats.tables import Table
 from qec_mite.formats.text import decode_text, open_input, read_bytes
 
+_PER_CENT = re.compile(r"[(\[_](in )?(%|per ?cent|pct)|[a-z]\d*%", re.IGNORECASE)
+
 
 def read_doubts(path: str, width: int, batch: int) -> Iterator[NDArray[Any]]:
     """Yield arrays of (shots, width), all but the last with `batch` shots. Only a .npy file may be of any length."""
     if (array := _mapped(path)) is None:
         data = read_bytes(path)
         if not is_numpy_file(data):
-            rows = Table(decode_text(data, path).replace(" %", "%"), path).rows()
+            rows = _rows(decode_text(data, path), path)
             while some := list(islice(rows, batch)):
                 yield np.array([_numbers(row, path, width) for row in some])
             return
@@ -51,6 +54,14 @@ def _mapped(path: str) -> Any:
         if file.tell() + array.nbytes != os.path.getsize(path):
             raise ValueError(f"{path} holds more than its one array of shape {shape}")
         return array
+
+
+def _rows(text: str, path: str) -> Iterator[Row]:
+    table = Table(text.replace(" %", "%"), path)
+    for number, line in [*table.headings, *table.comments]:
+        if _PER_CENT.search(line) and "%" not in table.lines[0][1]:
+            raise ValueError(f"{path}, line {number}: the doubts seem to be in per cent; write 0.5% or 0.005 for 0.5")
+    return table.rows()
 
 
 def _numbers(row: Row, path: str, width: int) -> list[float]:
