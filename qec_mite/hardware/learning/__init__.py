@@ -1,0 +1,1 @@
+"""Learn a noise model from shots, by expectation-maximisation over the errors that explain them."""

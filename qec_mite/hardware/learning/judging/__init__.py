@@ -1,0 +1,1 @@
+"""Decide whether the shots suit the source, and say what learning achieved."""

@@ -1,0 +1,1 @@
+"""Draw, for each shot, the errors that may have caused it."""
