@@ -12,12 +12,15 @@ from qec_mite.hardware.learning.columns import Column, Columns, Rows, matrix_of
 from qec_mite.hardware.learning.copies import Rounds
 from qec_mite.hardware.learning.moments import surprise
 from qec_mite.hardware.learning.sampling.kernels import frequent_pairs
+from qec_mite.hardware.learning.sampling.moves import list_triples
 from qec_mite.hardware.learning.sampling.planes import Floats, Indices, Planes
 from qec_mite.hardware.learning.source import Source
 
 # In nats of log-likelihood ratio: 8 is four standard deviations.
-_TO_NOMINATE, _TO_PROPOSE, _TO_ACCEPT = 5.0, 6.0, 6.0
-_LEAST_EXCESS = 0.15  # over chance. Slow drift makes all pairs a little too frequent, and calls for no new error
+_TO_NOMINATE, _TO_PROPOSE, _TO_ACCEPT = 3.5, 4.0, 6.0
+_LEAST_EXCESS = 0.1  # over chance. Slow drift makes all pairs a little too frequent, and calls for no new error
+# A column slows the decoder unless it is an edge, or falls into a few lighter columns. It must then earn its place.
+_MOST_PARTS, _LEAST_AWKWARD_EXCESS = 3, 2.0
 _MOST_NOMINEES, _MOST_EFFECTS, _MOST_PAIRS = 3000, 40_000, 200_000
 _SNAPSHOTS = 6
 
@@ -59,8 +62,10 @@ def supported_sums(
     likeliest = np.zeros(len(effects), np.int64)
     order = np.argsort(chance, kind="stable")
     likeliest[effect[order]] = order
+    least = np.where(_is_plain(source, columns, effects, (effect, first, second)), _LEAST_EXCESS, _LEAST_AWKWARD_EXCESS)
+    accepted = _vetted(_proposals(family, proposing, least), proposing, vetting)
     added = []
-    for group, members in enumerate(_vetted(_proposals(family, proposing), proposing, vetting), columns.groups.max() + 1):
+    for group, members in enumerate(accepted, int(columns.groups.max()) + 1):
         prior = sum(np.subtract(*tally.pooled(members)) for tally in (proposing, vetting)) / shots / len(members)
         for member, pair in zip(members, likeliest[members], strict=True):
             targets = source.sum_of(columns.entries[j].targets for j in (first[pair], second[pair]))
@@ -73,7 +78,9 @@ def _nominees(
 ) -> tuple[list[Rows], Indices]:
     """Return new effects that deserve a closer look, and for each a number that its copies share."""
     by_column = errors.sparse()
-    lists = [(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)) for matrix in (by_column, by_column.tocsr())]
+    lists = [
+        (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)) for matrix in (by_column, by_column.tocsr())
+    ]
     labellings = [(np.arange(len(columns)), np.zeros(len(columns), np.int64))]
     if rounds.count > 1:
         labellings.append(rounds.families(columns.matrix))
@@ -119,19 +126,44 @@ def _splittings(columns: Columns, effects: list[Rows]) -> tuple[Indices, Indices
     return effect, first, second
 
 
-def _margin(seen: Floats | float, by_chance: Floats | float) -> Floats:
+def _is_plain(
+    source: Source, columns: Columns, effects: list[Rows], splittings: tuple[Indices, Indices, Indices]
+) -> np.ndarray:
+    """Say which effects have up to two detectors, or are a few columns that share none and split no further."""
+    sizes = columns.matrix[: source.detectors].getnnz(axis=0)
+    triples = list_triples(columns)
+    light, middle, heavy = np.take_along_axis(triples, np.argsort(sizes[triples], axis=1), axis=1).T
+    splits = (sizes[light] + sizes[middle] == sizes[heavy]) & (sizes[light] > 0)
+    parts = np.ones(len(columns), np.int64)
+    for size in np.unique(sizes[sizes > 2]):
+        own = splits & (sizes[heavy] == size)
+        parts[heavy[own]] = size
+        np.minimum.at(parts, heavy[own], parts[light[own]] + parts[middle[own]])
+    effect, first, second = splittings
+    new_sizes = matrix_of(effects, columns.num_rows)[: source.detectors].getnnz(axis=0)
+    is_split = (sizes[first] + sizes[second] == new_sizes[effect]) & (parts[first] + parts[second] <= _MOST_PARTS)
+    return (new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0)
+
+
+def _margin(seen: Floats | float, by_chance: Floats | float, least: Floats | float) -> Floats:
     """By how much the evidence passes the bar for a proposal."""
-    is_large = (seen >= 3) & (seen > (1 + _LEAST_EXCESS) * by_chance)
+    is_large = (seen >= 3) & (seen > (1 + least) * by_chance)
     return np.where(is_large, surprise(seen, by_chance) - _TO_PROPOSE, 0).clip(0)
 
 
-def _proposals(family: Indices, tally: _Tally) -> list[Indices]:
+def _proposals(family: Indices, tally: _Tally, least: Floats) -> list[Indices]:
     """Propose each family whole, or only those copies that stand out, whichever fits better; the surest first."""
-    alone, proposals = _margin(*tally), []
+    alone, proposals = _margin(*tally, least), []
     for members in np.split(np.arange(len(family)), np.flatnonzero(np.diff(family)) + 1):
         members = members[tally.by_chance[members] > 0]
-        if (whole := float(_margin(*tally.pooled(members)))) > alone[members].sum():
-            proposals.append((whole, members))
+        plain = members[least[members] == _LEAST_EXCESS]
+        whole, copies = max(
+            (float(_margin(*tally.pooled(members), _LEAST_AWKWARD_EXCESS)), members),
+            (float(_margin(*tally.pooled(plain), _LEAST_EXCESS)), plain),
+            key=lambda option: option[0],
+        )
+        if whole > alone[members].sum():
+            proposals.append((whole, copies))
         else:
             proposals += [(alone[member], np.array([member])) for member in members[alone[members] > 0]]
     return [members for _, members in sorted(proposals, key=lambda proposal: -proposal[0])]

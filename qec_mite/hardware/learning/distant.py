@@ -11,7 +11,8 @@ from qec_mite.hardware.learning.source import Source
 
 _MOST_SEEDS = 2000
 _TO_CONFIRM = 3.0  # nats, on the vetting shots
-_CLEAR = 0.2  # the largest standard error at which a share can be told to be 0 or 1
+_BLUR = 0.1  # how far from 0 or 1 a share may be, beyond its noise
+_CLEAR = 0.1  # the largest standard error at which a share can be told to be 0 or 1
 _FEWEST_PARTS = 3  # sums of two columns are better found from the sampled errors
 
 
@@ -33,8 +34,10 @@ def distant_errors(source: Source, seeds: Pairs, proposing: Planes, vetting: Pla
         if (first, second) in covered:
             continue
         shares, errors = _shares(proposing, rates, first, second, count)
-        is_member = (shares > 0.5) & (errors < _CLEAR)
-        is_member[[first, second]] = True
+        shares[[first, second]], errors[[first, second]] = 1, 0
+        is_member = shares > 0.5
+        if errors[:detectors].max() > _CLEAR or (np.abs(shares - is_member) > _BLUR + 3 * errors)[:detectors].any():
+            continue  # too weak to make out, or not one error but many, as leakage causes
         fired = np.flatnonzero(is_member[:detectors]).tolist()
         covered.update((a, b) for a in fired for b in fired)
         try:

@@ -18,7 +18,7 @@ from qec_mite.hardware.learning.source import Source
 _STEPS = 12  # of maximisation, in an epoch
 _STEP_WORK, _MOST_SWEEPS = 40_000, 8  # in moves times tiles: small problems can afford more sweeps for each step
 _SAMPLING_NOISE = 0.1  # of an epoch's mean count, as a share of the variance of one sample's
-_LEAST_SUPPORT = 5.0  # an added error stays while its prior is this many variances (z^2) from zero
+_LEAST_SUPPORT = 4.0  # an added error stays while its prior is this many variances (z^2) from zero
 _LAST_RESORT = 1e-6  # the first prior of a lone flip of one row
 
 
@@ -59,18 +59,27 @@ class Fit:
 
     def _add_lone_flips(self, rows: range) -> None:
         known, group = {entry.rows for entry in self.columns.entries}, int(self.columns.groups.max()) + 1
-        self.add([Column((row,), self.source.name(row), _LAST_RESORT, group + row, True) for row in rows if (row,) not in known])
+        self.add(
+            [
+                Column((row,), self.source.name(row), _LAST_RESORT, group + row, True)
+                for row in rows
+                if (row,) not in known
+            ]
+        )
 
     def _list_moves(self) -> None:
         self._moves = list_moves(self.columns, self.priors + 1e-12, list(self._cycles))
+
+    def _find_moves(self, decoder: Decoder) -> None:
+        self._cycles |= dict.fromkeys(trial_cycles(self.columns, self.priors, decoder.decode_batch, self._rng))
+        self._list_moves()
 
     def start(self, blocks: list[Bits], find_moves: bool = True) -> None:
         """Take up these groups of packed shots, with errors from a fresh decode."""
         self.groups = []
         decoder, self.groups = self._explained(blocks)
         if find_moves:
-            self._cycles |= dict.fromkeys(trial_cycles(self.columns, self.priors, decoder.decode_batch, self._rng))
-            self._list_moves()
+            self._find_moves(decoder)
         sweep(self.groups, self._moves, self.priors, self._rng, BURN_IN)
         self._tick()
 
@@ -129,6 +138,7 @@ class Fit:
         del groups
         if new:
             self.add(new)
+            self._find_moves(quick_decoder(self.columns, self.priors))
             sweep(self.groups, self._moves, self.priors, self._rng, BURN_IN // 2)
         return bool(new)
 

@@ -47,7 +47,12 @@ def excess(events: Planes, first: Indices, second: Indices) -> tuple[Floats, Flo
     one, other = counts[first], counts[second]
     extra = events.together(first, second) - one * other / shots
     evidence = np.zeros(len(extra))
-    for a, b, sign in [(one, other, 1), (one, shots - other, -1), (shots - one, other, -1), (shots - one, shots - other, 1)]:
+    for a, b, sign in [
+        (one, other, 1),
+        (one, shots - other, -1),
+        (shots - one, other, -1),
+        (shots - one, shots - other, 1),
+    ]:
         evidence += surprise(np.maximum(a * b / shots + sign * extra, 0), a * b / shots)
     return extra, evidence
 

@@ -42,7 +42,9 @@ class Source:
                 lines_of.setdefault(rows, []).extend(lines)
         seen = [rows[: np.searchsorted(rows, self.detectors)] if with_flips else rows for rows in lines_of]
         if not any(seen):
-            raise ValueError("the source has no error that fires a detector; learning needs a noisy model to start from")
+            raise ValueError(
+                "the source has no error that fires a detector; learning needs a noisy model to start from"
+            )
         self._lines_of = list(lines_of.values())
         self.rounds = find_rounds(dem.get_detector_coordinates(), matrix_of([*filter(None, seen)], self.detectors))
         groups = self.rounds.families(matrix_of(list(lines_of), num_rows))[0].tolist()
@@ -94,7 +96,9 @@ class Source:
                         head, _, tail = lines[line].rpartition("(")
                         lines[line] = f"{head}({-np.expm1(power * np.log1p(-2 * p)) / 2:.9g}){tail.partition(')')[2]}"
         added = np.flatnonzero(columns.is_added & (priors > 0))
-        return stim.DetectorErrorModel("\n".join(lines + [f"error({priors[j]:.9g}) {columns.entries[j].targets}" for j in added]))
+        return stim.DetectorErrorModel(
+            "\n".join(lines + [f"error({priors[j]:.9g}) {columns.entries[j].targets}" for j in added])
+        )
 
 
 def _detectors(targets: set[str]) -> int:

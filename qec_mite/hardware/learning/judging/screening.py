@@ -36,7 +36,9 @@ def scaled_priors(source: Source, events: Planes) -> Floats:
     if not counts.any():
         raise ValueError(f"the detectors never fire in {shots:,} shots, so there is nothing to learn from")
     if counts.sum() < _FEWEST_EVENTS:
-        raise ValueError(f"too few shots: the {shots:,} hold {counts.sum()} detection events, of {_FEWEST_EVENTS} needed")
+        raise ValueError(
+            f"too few shots: the {shots:,} hold {counts.sum()} detection events, of {_FEWEST_EVENTS} needed"
+        )
     is_usual = expected < 0.35
     margin = 2 / np.sqrt(shots)  # four standard errors
     is_wild = is_usual & (rates > max(0.5 - margin, 0.42)) & (rates > 2 * expected + margin)

@@ -39,7 +39,7 @@ def sweep(groups: list[Planes], moves: Moves, priors: Floats, rng: np.random.Gen
     totals = np.add.reduceat(own, moves.starts[:-1])
     hazards = np.logaddexp(0, 2 * own - np.repeat(totals, np.diff(moves.starts)))
     tables = (*moves, weights, hazards, np.logaddexp(0, -totals))
-    scratch, state = np.empty((3, WORDS), np.uint64), rng.integers(0, 2**64, 1, np.uint64)
+    scratch, state = np.zeros((4, WORDS), np.uint64), rng.integers(0, 2**64, 1, np.uint64)
     for errors in groups:
         present = errors.present()
         for _ in range(times):

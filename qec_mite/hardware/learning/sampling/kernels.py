@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from qec_mite.decoding.kernels.compilation import EntryPoint, small_kernel
@@ -27,6 +29,64 @@ def _ones(typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
+# A whole row is one LLVM vector. The compiler does not vectorise these loops itself, as it fears that rows overlap.
+_ROW = ir.VectorType(ir.IntType(64), WORDS)
+
+
+def _row_pointers(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    arrays = (context.make_array(kind)(context, builder, arg) for kind, arg in zip(signature.args, args, strict=True))
+    return [builder.bitcast(array.data, _ROW.as_pointer()) for array in arrays]
+
+
+def _row_operation(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make the function (target, a, b) that sets the row `target` to the operation of the rows a and b."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target, a, b = _row_pointers(context, builder, signature, args)
+        builder.store(operation(builder, builder.load(a, align=8), builder.load(b, align=8)), target, align=8)
+
+    return intrinsic(lambda typing, target, a, b: (types.void(target, a, b), lower))
+
+
+_and = _row_operation(lambda builder, a, b: builder.and_(a, b))
+_and_not = _row_operation(lambda builder, a, b: builder.and_(a, builder.not_(b)))
+_or = _row_operation(lambda builder, a, b: builder.or_(a, b))
+_xor = _row_operation(lambda builder, a, b: builder.xor(a, b))
+
+
+@intrinsic
+def _occupied(typing: Any, row: Any) -> Any:
+    """A word whose bit i says whether word i of the row is not zero."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.load(_row_pointers(context, builder, signature, args)[0], align=8)
+        flags = builder.bitcast(builder.icmp_unsigned("!=", words, _ROW(None)), ir.IntType(WORDS))
+        return builder.zext(flags, ir.IntType(64))
+
+    return types.uint64(row), lower
+
+
+@intrinsic
+def _common_ones(typing: Any, a: Any, b: Any) -> Any:
+    """The number of bits that are set in both rows."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.and_(*(builder.load(row, align=8) for row in _row_pointers(context, builder, signature, args)))
+        for name, result in [("ctpop", _ROW), ("vector.reduce.add", _ROW.element)]:
+            kind = ir.FunctionType(result, [_ROW])
+            value = builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WORDS}i64"), [value]
+            )
+        return value
+
+    return types.int64(a, b), lower
+
+
+@small_kernel
+def _first(word: Any) -> int:
+    return _ones(~word & (word - _ONE))
+
+
 @small_kernel
 def _lowest(word: Any) -> Any:
     return word & (~word + _ONE)
@@ -43,41 +103,42 @@ def _uniform(state: Any) -> float:
 
 
 @small_kernel
-def _choose(among: Any, unless: Any, hazard: float, clock: float, chosen: Any, state: Any) -> float:
-    """Mark each shot that is in `among` and not in `unless` with probability 1 - exp(-hazard).
+def _choose(among: Any, hazard: float, clock: float, chosen: Any, state: Any) -> float:
+    """Mark each shot of `among` with probability 1 - exp(-hazard).
 
     Every shot takes its hazard off an exponential clock, so a random number is spent only on a shot that is marked.
     """
-    total = 0
-    for word in range(WORDS):
-        total += _ones(among[word] & ~unless[word])
-    if clock >= total * hazard:
-        return clock - total * hazard
-    for word in range(WORDS):
-        left = among[word] & ~unless[word]
-        while clock < _ones(left) * hazard:
-            for _ in range(int(clock / hazard)):
-                left &= left - _ONE
-            chosen[word] |= _lowest(left)
+    waiting, word = _common_ones(among, among), 0
+    while clock < waiting * hazard:
+        passed = min(int(clock / hazard), waiting - 1)
+        waiting -= passed + 1
+        while passed >= _ones(among[word]):
+            passed -= _ones(among[word])
+            word += 1
+        left = among[word]
+        for _ in range(passed):
             left &= left - _ONE
-            clock = -math.log(_uniform(state))
-        clock -= _ones(left) * hazard
-    return clock
+        chosen[word] |= _lowest(left)
+        among[word] = left & (left - _ONE)
+        clock = -math.log(_uniform(state))
+    return clock - waiting * hazard
 
 
 @small_kernel
 def _choose_crowded(tile: Any, cycle: Any, weights: Any, crowded: Any, chosen: Any, state: Any) -> None:
     """Mark the shots that take the move, among those that hold several of its columns."""
-    for word in range(WORDS):
+    words = _occupied(crowded)
+    while words:
+        word = _first(words)
+        words &= words - _ONE
         left = crowded[word]
         while left:
             shot = _lowest(left)
             left ^= shot
             cost = 0.0
             for column in cycle:
-                cost += -weights[column] if tile[column, word] & shot else weights[column]
-            if _uniform(state) * (1 + math.exp(cost)) < 1:
-                chosen[word] |= shot
+                cost += weights[column] * (1 - 2 * _ones(tile[column, word] & shot))
+            chosen[word] |= shot * np.uint64(_uniform(state) * (1 + math.exp(cost)) < 1)
 
 
 @_entry_point
@@ -97,31 +158,28 @@ def gibbs_sweep(
     `weights` are ln((1 - p) / p). `hazards` has an entry for each of `members`: ln(1 + odds) for a shot that holds that
     column of the cycle alone. `empty_hazards` is for a shot that holds none.
     """
-    once, twice, chosen = scratch[0], scratch[1], scratch[2]
+    once, twice, chosen, among = scratch[0], scratch[1], scratch[2], scratch[3]
     clock = -math.log(_uniform(state))
     for index in range(len(errors)):
         tile = errors[index]
         for move in range(len(starts) - 1):
             cycle = members[starts[move] : starts[move + 1]]
-            for word in range(WORDS):
-                once[word] = twice[word] = chosen[word] = 0
+            _xor(once, once, once)
+            _xor(twice, twice, twice)
+            _xor(chosen, chosen, chosen)
             for column in cycle:
-                row = tile[column]
-                for word in range(WORDS):
-                    twice[word] |= once[word] & row[word]
-                    once[word] |= row[word]
-            clock = _choose(present[index], once, empty_hazards[move], clock, chosen, state)
+                _and(among, once, tile[column])
+                _or(twice, twice, among)
+                _or(once, once, tile[column])
+            _and_not(among, present[index], once)
+            clock = _choose(among, empty_hazards[move], clock, chosen, state)
             for place in range(starts[move], starts[move + 1]):
-                clock = _choose(tile[members[place]], twice, hazards[place], clock, chosen, state)
-            active = np.uint64(0)
-            for word in range(WORDS):
-                active |= twice[word] | chosen[word]
-            if active:
-                _choose_crowded(tile, cycle, weights, twice, chosen, state)
+                _and_not(among, tile[members[place]], twice)
+                clock = _choose(among, hazards[place], clock, chosen, state)
+            _choose_crowded(tile, cycle, weights, twice, chosen, state)
+            if _occupied(chosen):
                 for column in cycle:
-                    row = tile[column]
-                    for word in range(WORDS):
-                        row[word] ^= chosen[word]
+                    _xor(tile[column], tile[column], chosen)
 
 
 @_entry_point
@@ -129,10 +187,7 @@ def count_together(left: Any, right: Any, first: Any, second: Any, counts: Any) 
     """Add to counts[i] the shots in which row first[i] of `left` and row second[i] of `right` are both set."""
     for tile in range(len(left)):
         for pair in range(len(first)):
-            one, other, total = left[tile, first[pair]], right[tile, second[pair]], 0
-            for word in range(WORDS):
-                total += _ones(one[word] & other[word])
-            counts[pair] += total
+            counts[pair] += _common_ones(left[tile, first[pair]], right[tile, second[pair]])
 
 
 @_entry_point
@@ -141,10 +196,13 @@ def list_shots(bits: Any, shots: Any) -> None:
     found = 0
     for row in range(bits.shape[1]):
         for tile in range(len(bits)):
-            for word in range(WORDS):
+            words = _occupied(bits[tile, row])
+            while words:
+                word = _first(words)
+                words &= words - _ONE
                 left = bits[tile, row, word]
                 while left:
-                    shots[found] = 64 * (tile * WORDS + word) + _ones(_lowest(left) - _ONE)
+                    shots[found] = 64 * (tile * WORDS + word) + _first(left)
                     left &= left - _ONE
                     found += 1
 

@@ -17,7 +17,7 @@ _TRIPLES_PER_COLUMN = 4  # each column keeps its likeliest; the others are reach
 _MOST_NEIGHBOURS = 1000  # bounds the search for triples in a dense matrix
 _LONGEST_CYCLE = 24  # a longer one is hardly ever accepted
 _FEW_MOVES = 300  # up to here, redundant moves cost nothing that matters
-_TRIAL_SHOTS, _TRIAL_ENTRIES = 2048, 2**25
+_TRIAL_SHOTS, _TRIAL_ENTRIES = (256, 8192), 2**21
 _TRIAL_FIRING = 0.1  # quiet models are heated until this share of the detectors fire, so that cycles show
 
 
@@ -30,13 +30,13 @@ def list_moves(columns: Columns, priors: Floats, cycles: list[Cycle]) -> Moves:
     """Return the likeliest triples, and those of `cycles` whose columns are all there."""
     found = (columns.find(np.array(cycle, np.uint64)) for cycle in cycles)
     longer = [members for members in found if members.min() >= 0]
-    triples = _likeliest(_triples(columns), priors)
+    triples = _likeliest(list_triples(columns), priors)
     sizes = np.array([0, *[3] * len(triples), *map(len, longer)], np.int64)
     return Moves(np.cumsum(sizes), np.concatenate([triples.ravel(), *longer]).astype(np.int64))
 
 
-def _triples(columns: Columns) -> Indices:
-    """The lowest row of a triple is the first row of exactly two of its columns."""
+def list_triples(columns: Columns) -> Indices:
+    """Return the cycles of three. The lowest row of each is the first row of exactly two of its columns."""
     first_rows = columns.matrix.indices[columns.matrix.indptr[:-1]]
     order = np.argsort(first_rows, kind="stable")
     found = [np.empty((0, 3), np.int64)]
@@ -66,7 +66,7 @@ def trial_cycles(
     """Find the longer cycles that matter: those by which the corrections of simulated errors differ from them."""
     matrix = columns.matrix.astype(np.int32)
     heat = max(1, _TRIAL_FIRING / (matrix @ priors).mean())
-    shots = max(64, min(_TRIAL_SHOTS, _TRIAL_ENTRIES // len(priors)))
+    shots = int(np.clip(_TRIAL_ENTRIES // len(priors), *_TRIAL_SHOTS))
     errors = simulated_errors(np.maximum(priors, np.minimum(heat * priors, 0.25)), shots, rng)
     corrections = decode(((errors @ matrix.T).toarray() % 2).astype(np.uint8))
     seen = Counter(_clusters(errors != scipy.sparse.csr_matrix(corrections), matrix))
