@@ -67,3 +67,22 @@ def test_a_damaged_folder_is_named(run, name, content, message):
     Path("a", name).unlink() if content is None else Path("a", name).write_text(content)
     with pytest.raises(SystemExit, match=message):
         run("decode_hardware.py a")
+
+
+def test_learning_takes_each_halfs_model_from_the_other_half(run):
+    """Only the even shots flip the observable with D0, so a model learnt from a shot's own half would not fail."""
+    Path("a").mkdir()
+    Path("a/circuit_detector_error_model.dem").write_text("error(0.05) D0 L0\nerror(0.05) D0\nerror(0.3) D1 L0")
+    events = np.random.default_rng(1).random((4000, 2)) < [0.1, 0.3]
+    flips = events[:, 1] ^ (events[:, 0] & (np.arange(4000) % 2 == 0))
+    rival = flips ^ (np.arange(4000) % 5 == 0)
+    stim.write_shot_data_file(data=events, path="a/detection_events.b8", format="b8", num_detectors=2)
+    np.savetxt("a/obs_flips_actual.01", flips, fmt="%d")
+    np.savetxt("a/obs_flips_predicted_by_tensor_network_contraction.01", rival, fmt="%d")
+    counts, ratios = map(cells, run("decode_hardware.py a --learn").split("\n\n"))
+    assert counts["a"] == ["4,000", str(events[:, 0].sum()), "800"]
+    ratio, error = map(float, ratios["a"][0].split("+-"))
+    assert ratio == pytest.approx(np.log1p(-2 * events[:, 0].mean()) / np.log(0.6), abs=0.001)
+    resampled = np.random.default_rng(2).integers(0, 4000, (300, 4000))
+    ours, theirs = (np.log1p(-2 * failed[resampled].mean(axis=1)) for failed in (events[:, 0], rival != flips))
+    assert error == pytest.approx((ours / theirs).std(), rel=0.15)

@@ -14,7 +14,7 @@ from qec_mite.cli.flags import integer, respelled
 __all__ = ["main"]
 
 # Each is a module of this package with add_arguments(parser) and run(args). Its docstring is its help.
-COMMANDS = ("decode", "sweep", "estimate", "plot")
+COMMANDS = ("decode", "learn", "sweep", "estimate", "plot")
 _LONGEST_COMPLAINT = 400  # argparse quotes a bad value whole
 
 

@@ -15,6 +15,7 @@ MODULES = {  # with the page that explains each
     "qec_mite.formats.matrices": "files.md",
     "qec_mite.formats.graphs": "inference.md",
     "qec_mite.formats.uai": "inference.md",
+    "qec_mite.hardware": "hardware.md",
     "qec_mite.inference": "inference.md",
     "qec_mite.inference.lattices": "inference.md",
 }

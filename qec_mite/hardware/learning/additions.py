@@ -23,6 +23,7 @@ _LEAST_EXCESS = 0.1  # over chance. Slow drift makes all pairs a little too freq
 _MOST_PARTS, _LEAST_AWKWARD_EXCESS = 3, 2.0
 _MOST_NOMINEES, _MOST_EFFECTS, _MOST_PAIRS = 3000, 40_000, 200_000
 _SNAPSHOTS = 6
+_LONGEST_SPAN = 99
 
 
 class _Tally(NamedTuple):
@@ -142,7 +143,8 @@ def _is_plain(
     effect, first, second = splittings
     new_sizes = matrix_of(effects, columns.num_rows)[: source.detectors].getnnz(axis=0)
     is_split = (sizes[first] + sizes[second] == new_sizes[effect]) & (parts[first] + parts[second] <= _MOST_PARTS)
-    return (new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0)
+    is_short = np.array([source.rounds.span(rows) <= _LONGEST_SPAN for rows in effects])
+    return is_short & ((new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0))
 
 
 def _margin(seen: Floats | float, by_chance: Floats | float, least: Floats | float) -> Floats:

@@ -35,6 +35,11 @@ class Rounds:
         keys = np.add.reduceat(place_keys[places] * (lag_keys[lags] | np.uint64(1)), matrix.indptr[:-1])
         return np.unique(keys, return_inverse=True)[1], first % self.count
 
+    def span(self, rows: Rows) -> int:
+        """Return the number of rounds from an effect's first detector to its last."""
+        times = [self._labels[row][1] for row in rows if row < len(self._labels)]
+        return max(times, default=0) - min(times, default=0)
+
     def copies(self, rows: Rows) -> list[Rows]:
         """Return the effect in every round that has all of its detectors."""
         labels = [self._labels[row] for row in rows if row < len(self._labels)]

@@ -1,4 +1,4 @@
-"""Find errors that the source lacks from the detectors alone, such as crosstalk, however unlike its columns they are."""
+"""Find errors that the source lacks, such as crosstalk, from the detectors alone: they may be unlike any column."""
 
 import numpy as np
 

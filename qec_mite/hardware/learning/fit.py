@@ -1,4 +1,4 @@
-"""Stochastic expectation-maximisation: sample each shot's error under the priors, then set the priors from the errors."""
+"""Stochastic expectation-maximisation: sample each shot's error, then set the priors from those errors."""
 
 from collections.abc import Callable
 
@@ -33,7 +33,8 @@ class Fit:
         self._rejected: set[Rows] = set()
         self._needed: set[Rows] = set()
         self._evidence = self._past = Evidence(np.zeros(len(priors)), np.zeros(len(priors)))
-        self._overlaps = np.zeros(len(priors))
+        self._overlaps = np.zeros(len(priors))  # shots that held each column at both ends of the last epoch
+        self._blocks = 0
         # A flip that no detector shows would otherwise be blamed on a whole chain of errors.
         self._add_lone_flips(range(source.detectors, self.columns.num_rows))
 
@@ -161,5 +162,7 @@ class Fit:
 
     def move_on(self, block: Bits) -> None:
         """Keep only the evidence of the present shots, and take up the next block."""
-        self._past = self._evidence
+        # Earlier blocks were sampled under poorer priors, so each counts in proportion to its place in the run.
+        self._blocks += 1
+        self._past = Evidence(*(values * self._blocks / (self._blocks + 1) for values in self._evidence))
         self.start([block], find_moves=False)

@@ -1,9 +1,9 @@
 """Turn counts of errors into priors, drawn towards the source as far as the counts are noise.
 
-A column's prior is the source's times a factor. The factors form a tree: all columns, those with as many rows, the copies
-of one error, and the single column. Each factor is its parent's times a gamma variable of mean 1, whose shape acts as a
-number of pseudo-counts. Each level has a mixture of shapes, fitted to the counts (empirical Bayes). So a true source stays
-as it is, steady copies pool their counts, and one broken qubit still stands out.
+A column's prior is the source's times a factor. The factors form a tree: all columns, those with as many rows, the
+copies of one error, and the single column. Each factor is its parent's times a gamma variable of mean 1, whose shape
+acts as a number of pseudo-counts. Each level has a mixture of shapes, fitted to the counts (empirical Bayes). So a
+true source stays as it is, steady copies pool their counts, and one broken qubit still stands out.
 """
 
 from typing import NamedTuple

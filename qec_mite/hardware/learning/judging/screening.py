@@ -24,7 +24,7 @@ def check_number(shots: int) -> None:
     if shots < FEWEST_SHOTS:
         raise ValueError(f"too few shots: got {shots}, and learning needs at least {FEWEST_SHOTS}, better thousands")
     if shots < ENOUGH_SHOTS:
-        message = f"{shots} shots are too few to learn much, so the model stays near the source; give {ENOUGH_SHOTS:,} or more"
+        message = f"{shots} shots are too few to learn much: the model stays near the source; give {ENOUGH_SHOTS:,}"
         warnings.warn(message, stacklevel=4)
 
 
@@ -59,7 +59,7 @@ def scaled_priors(source: Source, events: Planes) -> Floats:
 
 
 def check_correlations(source: Source, priors: Floats, events: Planes, unlinked: Pairs, unlinked_shots: int) -> None:
-    """Refuse shots whose detectors do not fire together as the source's errors make them, but not at all or otherwise."""
+    """Refuse shots that lack the source's correlations: nearly all, or those of some detectors that have others."""
     checks, shots = source.columns.matrix[: source.detectors], events.shots
     first, second, link = links(checks, priors)
     if len(link) < _FEWEST_LINKS:
