@@ -19,11 +19,10 @@ from qec_mite.hardware.learning.source import Source
 # In nats of log-likelihood ratio: 8 is four standard deviations.
 _TO_NOMINATE, _TO_PROPOSE, _TO_ACCEPT = 3.5, 4.0, 6.0
 _LEAST_EXCESS = 0.1  # over chance. Slow drift makes all pairs a little too frequent, and calls for no new error
-# A column slows the decoder unless it is an edge, or falls into a few lighter columns. It must then earn its place.
+# A column slows the decoder if it lasts long, or does not fall into a few lighter ones. It must then earn its place.
 _MOST_PARTS, _LEAST_AWKWARD_EXCESS = 3, 2.0
 _MOST_NOMINEES, _MOST_EFFECTS, _MOST_PAIRS = 3000, 40_000, 200_000
 _SNAPSHOTS = 6
-_LONGEST_SPAN = 99
 
 
 class _Tally(NamedTuple):
@@ -130,7 +129,7 @@ def _splittings(columns: Columns, effects: list[Rows]) -> tuple[Indices, Indices
 def _is_plain(
     source: Source, columns: Columns, effects: list[Rows], splittings: tuple[Indices, Indices, Indices]
 ) -> np.ndarray:
-    """Say which effects have up to two detectors, or are a few columns that share none and split no further."""
+    """Say which effects are brief, and are an edge or a few columns that share no detector and split no further."""
     sizes = columns.matrix[: source.detectors].getnnz(axis=0)
     triples = list_triples(columns)
     light, middle, heavy = np.take_along_axis(triples, np.argsort(sizes[triples], axis=1), axis=1).T
@@ -143,7 +142,7 @@ def _is_plain(
     effect, first, second = splittings
     new_sizes = matrix_of(effects, columns.num_rows)[: source.detectors].getnnz(axis=0)
     is_split = (sizes[first] + sizes[second] == new_sizes[effect]) & (parts[first] + parts[second] <= _MOST_PARTS)
-    is_short = np.array([source.rounds.span(rows) <= _LONGEST_SPAN for rows in effects])
+    is_short = np.array([source.rounds.span(rows) <= 2 * source.longest_span for rows in effects])
     return is_short & ((new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0))
 
 

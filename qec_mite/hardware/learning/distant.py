@@ -28,12 +28,14 @@ def distant_errors(source: Source, seeds: Pairs, proposing: Planes, vetting: Pla
     columns, detectors = source.columns, source.detectors
     decoder = Decoder(columns.matrix[:detectors], columns.priors, effort="fast")
     rates = proposing.counts() / proposing.shots
+    blind = np.flatnonzero(rates[:detectors] > 0.35)  # a coin toss, such as a gauge detector, shows nothing
     found: dict[Rows, tuple[Column, Indices]] = {}
     covered: set[tuple[int, int]] = set()
     for first, second, count in zip(*(values[confirmed].tolist() for values in seeds), strict=True):
         if (first, second) in covered:
             continue
         shares, errors = _shares(proposing, rates, first, second, count)
+        shares[blind], errors[blind] = 0, 0
         shares[[first, second]], errors[[first, second]] = 1, 0
         is_member = shares > 0.5
         if errors[:detectors].max() > _CLEAR or (np.abs(shares - is_member) > _BLUR + 3 * errors)[:detectors].any():

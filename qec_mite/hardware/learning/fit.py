@@ -31,7 +31,7 @@ class Fit:
         self._rng, self._tick = rng, tick
         self._cycles: dict[Cycle, None] = {}
         self._rejected: set[Rows] = set()
-        self._needed: set[Rows] = set()
+        self._lacks_rank = False  # whether some shot was no sum of the columns
         self._evidence = self._past = Evidence(np.zeros(len(priors)), np.zeros(len(priors)))
         self._overlaps = np.zeros(len(priors))  # shots that held each column at both ends of the last epoch
         self._blocks = 0
@@ -87,12 +87,19 @@ class Fit:
     def _explained(self, blocks: list[Bits]) -> tuple[Decoder, list[Planes]]:
         try:
             decoder = quick_decoder(self.columns, self.priors)
-            return decoder, [explain(decoder, block) for block in blocks]
+            groups = [explain(decoder, block) for block in blocks]
         except UnreachableSyndromeError:
-            self._needed = {(row,) for row in range(self.columns.num_rows)}
+            self._lacks_rank = True
             self._add_lone_flips(range(self.columns.num_rows))
             decoder = quick_decoder(self.columns, self.priors)
-            return decoder, [explain(decoder, block) for block in blocks]
+            groups = [explain(decoder, block) for block in blocks]
+        # A decoder turns to a rejected column only for a shot that nothing else explains.
+        is_needed = (self.priors == 0) & (sum(errors.counts() for errors in groups) > 0) & self._is_lone_flip()
+        self.priors = np.where(is_needed, _LAST_RESORT, self.priors)
+        return decoder, groups
+
+    def _is_lone_flip(self) -> np.ndarray:
+        return self.columns.is_added & (np.diff(self.columns.matrix.indptr) == 1) & self._lacks_rank
 
     def run(self, epochs: int, averaged: int = 1) -> None:
         """Improve the priors, and end with their mean over the last `averaged` epochs."""
@@ -146,10 +153,13 @@ class Fit:
     def prune(self) -> None:
         """Reject the added errors that the shots can do without, as when another has taken over their work."""
         support = np.bincount(self.columns.groups, self._overlaps)[self.columns.groups]
-        for j in np.flatnonzero(self.columns.is_added & (support < _LEAST_SUPPORT)):
-            if (rows := self.columns.entries[j].rows) not in self._needed or not support[j]:
-                self.priors[j] = 0
-                self._rejected.add(rows)
+        is_weak = np.where(self._is_lone_flip(), support == 0, self.columns.is_added & (support < _LEAST_SUPPORT))
+        self.priors = np.where(is_weak, 0, self.priors)
+        self._rejected.update(self.columns.entries[j].rows for j in np.flatnonzero(is_weak))
+
+    def final_priors(self) -> Floats:
+        """The priors, without the lone flips that came late and that no shot needed."""
+        return np.where(self._is_lone_flip() & (self._evidence.counts < 1e-3), 0, self.priors)
 
     def judge(self, block: Bits) -> Floats:
         """Return the gain in log-likelihood over the source on each of these new shots, and then take them up too."""

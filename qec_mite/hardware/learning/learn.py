@@ -22,7 +22,7 @@ from qec_mite.hardware.learning.sampling.planes import TILE, Planes
 from qec_mite.hardware.learning.shots import Shots, array_shots
 from qec_mite.hardware.learning.source import Source, load_source
 
-_MOST_SHOTS, _MOST_BITS = 2**18, 2**31  # in a block: its errors take a bit for each column and shot
+_MOST_SHOTS, _MOST_BITS, _MOST_FAULTS = 2**18, 2**31, 2**23  # in a block; each column takes a bit for each shot
 _SPLIT = (0.65, 0.9)  # of the first block: shots that propose new errors, that vet them, and that judge the result
 _GENERATIONS = 4  # of added errors; each can join the errors of the one before
 _FIRST_EPOCHS, _GENERATION_EPOCHS, _LAST_EPOCHS, _BLOCK_EPOCHS = 4, 3, 6, 1
@@ -77,7 +77,8 @@ def learn(
     rng = np.random.default_rng(whole_number(seed, "seed", 0))
     screening.check_number(shots.total)
     source = Source(dem, shots.with_flips)
-    most = int(np.clip(_MOST_BITS // len(source.columns), TILE, _MOST_SHOTS))
+    room = min(_MOST_BITS / max(source.columns.matrix.shape), _MOST_FAULTS / source.columns.priors.sum())
+    most = int(np.clip(room, TILE, _MOST_SHOTS))
     blocks, later_blocks = shots.blocks(most, rng), (shots.total - 1) // most
     first = next(blocks)
     proposing, vetting, held_back = np.split(first, [int(share * len(first)) for share in _SPLIT])
@@ -94,7 +95,7 @@ def learn(
             for block in blocks:
                 fit.move_on(block)
                 fit.run(_BLOCK_EPOCHS)
-    columns, priors = (source.columns, source.columns.priors) if is_worse(gains) else (fit.columns, fit.priors)
+    columns, priors = (source.columns, source.columns.priors) if is_worse(gains) else (fit.columns, fit.final_priors())
     rates = events.counts()[: source.detectors] / events.shots
 
     def make_report() -> Report:

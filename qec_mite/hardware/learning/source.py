@@ -13,6 +13,8 @@ from qec_mite.hardware.learning.columns import Column, Columns, Rows, matrix_of,
 from qec_mite.hardware.learning.copies import find_rounds
 from qec_mite.hardware.learning.sampling.planes import Floats
 
+_MOST_COLUMNS = 1_000_000
+
 
 def load_source(source: DemSource, allow_gauge_detectors: bool) -> stim.DetectorErrorModel:
     """As `load_dem`, but a circuit's errors are decomposed if stim can do that."""
@@ -33,8 +35,10 @@ class Source:
     def __init__(self, dem: stim.DetectorErrorModel, with_flips: bool) -> None:
         self.dem, self.detectors = dem, dem.num_detectors
         num_rows = self.detectors + dem.num_observables * with_flips
-        self._lines = str(dem.flattened()).split("\n")
         matrices = dem_matrices(dem)
+        if len(matrices.priors) > _MOST_COLUMNS:
+            raise ValueError(f"the source has {len(matrices.priors):,} errors; learning takes up to {_MOST_COLUMNS:,}")
+        self._lines = str(dem.flattened()).split("\n")
         effects = rows_of(scipy.sparse.vstack([matrices.checks, matrices.observables]).tocsr()[:num_rows])
         lines_of: dict[Rows, list[int]] = {}
         for rows, prior, lines in zip(effects, matrices.priors, matrices.instructions, strict=True):
@@ -49,6 +53,7 @@ class Source:
         self.rounds = find_rounds(dem.get_detector_coordinates(), matrix_of([*filter(None, seen)], self.detectors))
         groups = self.rounds.families(matrix_of(list(lines_of), num_rows))[0].tolist()
         self.columns = Columns(list(map(self._column, lines_of, self._lines_of, groups)), num_rows)
+        self.longest_span = max(map(self.rounds.span, lines_of))
         targets = [entry.targets for entry in self.columns.entries]
         self._is_decomposed = any("^" in text for text in targets) or all(text.count("D") <= 2 for text in targets)
 
