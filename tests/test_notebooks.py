@@ -17,6 +17,7 @@ SMALL = {  # the parameters, the number of pictures, and what must be printed
     ),
     "3_loop_parameter": ("shots = 100; exact_shots = 2", 2, r"l0 = 10: .* off by 0\.0.*coset readout, l0 = 2: \d+"),
     "4_rare_events": ("shots = 2000", 1, r"p = 0.0001: [23]\.?\d*e-10 \(.*3 faults:.*X_ERROR"),
+    "5_learn_a_chip": ("distance = 3; shots = 4000", 1, r"explains them better.*Errors added.*learnt +\d+ failures"),
 }
 
 

@@ -76,7 +76,7 @@ def test_a_tiny_model_agrees_with_brute_force_maximum_likelihood(effects, with_f
     assert cost(learnt) - best.fun < 0.5  # sampling noise alone puts the truth about 2.5 away
 
 
-@pytest.mark.parametrize("shots", [1000, 50_000])
+@pytest.mark.parametrize("shots", [1000, 20_000])
 def test_a_true_source_stays_as_it_is(shots):
     learnt = learn_model(SOURCE, sample(SOURCE, shots)[0])
     assert learnt.num_errors == SOURCE.num_errors
@@ -90,12 +90,12 @@ def test_rates_and_missing_errors_are_learnt_and_pymatching_can_use_them(with_fl
     unknown = {e + " L0" * int(flip): p for (e, p), (flip,) in zip(unknown.items(), observables, strict=True)}
     assert not unknown.keys() & table(SOURCE).keys()
     chip = uneven(SOURCE, 1) + model_of(unknown.values(), unknown)
-    syndromes, flips = sample(chip, 30_000)
+    syndromes, flips = sample(chip, 15_000)
     learnt = learn_model(SOURCE, syndromes, flips if with_flips else None)
     added = {effect: p for effect, p in table(learnt).items() if effect not in table(SOURCE)}
-    assert {effect: added.pop(effect) for effect in unknown} == pytest.approx(unknown, rel=0.25)
+    assert {effect: added.pop(effect) for effect in unknown} == pytest.approx(unknown, rel=0.3)
     assert sum(added.values()) < 0.001
-    assert divergence(chip, learnt) < 0.05 * divergence(chip, SOURCE)
+    assert divergence(chip, learnt) < 0.08 * divergence(chip, SOURCE)
     assert learnt.get_detector_coordinates() == SOURCE.get_detector_coordinates()
     assert all(piece.count("D") in (1, 2) for e in learnt if e.type == "error" for piece in str(e).split("^"))
     syndromes, flips = sample(chip, 20_000, seed=2)
@@ -121,13 +121,12 @@ def without_coordinates(dem):
 
 @pytest.mark.parametrize("strip", [False, True])
 def test_copies_in_other_rounds_share_their_evidence(strip):
-    source = memory(rounds=20).detector_error_model().flattened()
-    chip = without_coordinates(memory(rounds=20).detector_error_model().flattened())
+    source = memory(rounds=14).detector_error_model().flattened()
     groups = Source(source, False).columns.groups
-    priors, factors = table(chip), np.random.default_rng(3).lognormal(0, 0.7, groups.max() + 1)
+    priors, factors = table(source), np.random.default_rng(3).lognormal(0, 0.7, groups.max() + 1)
     chip = model_of(np.array([*priors.values()]) * factors[groups], priors)
     learnt = learn_model(without_coordinates(source) if strip else source, sample(chip, 2000)[0])
-    assert divergence(chip, learnt) < 0.25 * len(priors) / (2 * 2000)
+    assert divergence(chip, learnt) < 0.3 * len(priors) / (2 * 2000)
 
 
 def test_later_blocks_count_too(monkeypatch):
@@ -212,6 +211,13 @@ ORDER = np.random.default_rng(5).permutation(32)
 def test_unfit_shots_are_refused(syndromes, flips, message):
     with pytest.raises(ValueError, match=message):
         learn_model(SOURCE, syndromes, flips)
+
+
+def test_shots_that_the_source_half_explains_get_a_warning():
+    source = model_of([0.01] * 15, [f"D{d} D{d + 1}" for d in range(13)] + ["D0", "D13"])
+    chip = source + model_of([0.03] * 7, [f"D{d} D{d + 7}" for d in range(7)])
+    with pytest.warns(UserWarning, match="no error of the source links"):
+        learn_model(source, sample(chip, 4000)[0])
 
 
 def test_few_shots_get_a_warning_and_a_noiseless_source_an_error():

@@ -30,7 +30,7 @@ def save_picture(report: Report, path: FilePath) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 7.5), dpi=90, layout="constrained")
-    figure.suptitle(textwrap.fill(f"{report.held_back:,} shots were held back. {report.conclusion}", 120), size=11)
+    figure.suptitle(f"{report.held_back:,} shots were held back.\n{report.conclusion}", size=11)
     for draw, axes in zip((_fit, _hot_detectors, _priors, _added), figure.subplots(2, 2).flat, strict=True):
         draw(axes, report)
     with atomic_output(path) as file:
@@ -78,5 +78,5 @@ def _added(axes: "Axes", report: Report) -> None:
     labels = [textwrap.shorten(error.targets, _LONGEST_LABEL, placeholder=" ...") for error in shown]
     axes.set_yticks(range(len(shown)), labels, size=8)
     axes.margins(x=0.25)
-    title = f"Added errors: the commonest {len(shown)} of {len(report.added):,} kinds"
+    title = "Added errors" + f": {len(shown)} of {len(report.added):,} kinds" * (len(shown) < len(report.added))
     axes.set(title=title, xlabel="Probability (%)", ylim=(_BARS - 0.4, -0.6))

@@ -16,6 +16,7 @@ FEWEST_SHOTS, ENOUGH_SHOTS = 100, 1000
 _FEWEST_EVENTS = 20
 _SILENT = 25  # expected firings: a live detector at a third of its expected rate stays quiet once in 4,000 runs
 _FEWEST_LINKS = 12  # in a smaller model, uneven rates alone can hide most of the correlations
+_MOST_FOREIGN = 0.4  # a share of all correlation. Sycamore's own circuits leave about 0.04 unlinked
 _FLIP_TRIALS, _FLIP_ENTRIES = 1000, 2**24
 _ANOTHER_CIRCUIT = "are these shots of another circuit, or in another order or format?"
 
@@ -88,6 +89,12 @@ def check_correlations(source: Source, priors: Floats, events: Planes, unlinked:
         raise ValueError(
             f"the shots do not fit the source: {_listed(is_misplaced)} with other detectors than those that its errors "
             f"link them to; {_ANOTHER_CIRCUIT}"
+        )
+    if (foreign := elsewhere.sum() / max(elsewhere.sum() + 2 * seen.sum(), 1)) > _MOST_FOREIGN:
+        warnings.warn(
+            f"{foreign:.0%} of the correlation in the shots is between detectors that no error of the source links, so "
+            f"the learnt model may be far off; {_ANOTHER_CIRCUIT}",
+            stacklevel=5,
         )
 
 
