@@ -10,7 +10,7 @@ import numpy as np
 
 from qec_mite.hardware.learning.columns import Column, Columns, Rows, matrix_of
 from qec_mite.hardware.learning.copies import Rounds
-from qec_mite.hardware.learning.moments import surprise
+from qec_mite.hardware.learning.moments import surprise, totals
 from qec_mite.hardware.learning.sampling.kernels import frequent_pairs
 from qec_mite.hardware.learning.sampling.moves import list_triples
 from qec_mite.hardware.learning.sampling.planes import Floats, Indices, Planes
@@ -56,7 +56,7 @@ def supported_sums(
         advance()
         seen += [errors.together(first, second) / _SNAPSHOTS for errors in groups]
     proposing, vetting = (
-        _Tally(np.bincount(effect, counts, len(effects)), np.bincount(effect, chance * errors.shots, len(effects)))
+        _Tally(totals(effect, counts, len(effects)), totals(effect, chance * errors.shots, len(effects)))
         for counts, errors in zip(seen, groups, strict=True)
     )
     likeliest = np.zeros(len(effects), np.int64)
@@ -143,7 +143,8 @@ def _is_plain(
     new_sizes = matrix_of(effects, columns.num_rows)[: source.detectors].getnnz(axis=0)
     is_split = (sizes[first] + sizes[second] == new_sizes[effect]) & (parts[first] + parts[second] <= _MOST_PARTS)
     is_short = np.array([source.rounds.span(rows) <= 2 * source.longest_span for rows in effects])
-    return is_short & ((new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0))
+    has_no_parts = parts[~columns.is_added].max() == 1  # then the decoder has nothing to lose
+    return is_short & (has_no_parts | (new_sizes <= 2) | (np.bincount(effect, is_split, len(effects)) > 0))
 
 
 def _margin(seen: Floats | float, by_chance: Floats | float, least: Floats | float) -> Floats:

@@ -76,9 +76,9 @@ def _by_coordinates(coordinates: dict[int, list[float]]) -> Rounds | None:
     times = np.unique(table[:, axis].round(6), return_inverse=True)[1]
     seen: Counter[tuple[float, ...]] = Counter()
     twins = []  # detectors with the same coordinates are told apart by their order
-    for values in map(tuple, table.tolist()):
-        twins.append(seen[values])
-        seen[values] += 1
+    for point in map(tuple, table.tolist()):
+        twins.append(seen[point])
+        seen[point] += 1
     table[:, axis] = twins
     return Rounds(np.unique(table, axis=0, return_inverse=True)[1].ravel(), times)
 

@@ -11,7 +11,7 @@ from qec_mite.hardware.learning.source import Source
 
 _MOST_SEEDS = 2000
 _TO_CONFIRM = 3.0  # nats, on the vetting shots
-_BLUR = 0.1  # how far from 0 or 1 a share may be, beyond its noise
+_BLUR = 0.35  # how far from 0 or 1 a share may be
 _CLEAR = 0.1  # the largest standard error at which a share can be told to be 0 or 1
 _FEWEST_PARTS = 3  # sums of two columns are better found from the sampled errors
 
@@ -38,7 +38,7 @@ def distant_errors(source: Source, seeds: Pairs, proposing: Planes, vetting: Pla
         shares[blind], errors[blind] = 0, 0
         shares[[first, second]], errors[[first, second]] = 1, 0
         is_member = shares > 0.5
-        if errors[:detectors].max() > _CLEAR or (np.abs(shares - is_member) > _BLUR + 3 * errors)[:detectors].any():
+        if errors[:detectors].max() > _CLEAR or (np.abs(shares - is_member) > _BLUR)[:detectors].any():
             continue  # too weak to make out, or not one error but many, as leakage causes
         fired = np.flatnonzero(is_member[:detectors]).tolist()
         covered.update((a, b) for a in fired for b in fired)
@@ -49,7 +49,7 @@ def distant_errors(source: Source, seeds: Pairs, proposing: Planes, vetting: Pla
         # The observables are those of the lightest explanation, unless the true flips clearly say otherwise.
         explained = columns.matrix[:, parts].toarray().sum(axis=1) % 2 == 1
         is_member[detectors:] = np.where(errors < _CLEAR, is_member, explained)[detectors:]
-        rest = [source.name(row) for row in np.flatnonzero(is_member != explained)]
+        rest = [source.name(row) for row in np.flatnonzero(is_member != explained).tolist()]
         if len(parts) >= _FEWEST_PARTS or rest:
             rows = tuple(np.flatnonzero(is_member).tolist())
             edges = [" ".join(rest[i : i + 2]) for i in range(0, len(rest), 2)]

@@ -122,7 +122,7 @@ class Fit:
             self.priors = self._shrinkage.priors(evidence) * (self.priors > 0)
             mean_updates += self.priors / _STEPS
         pairs = zip(self.groups, before, strict=True)
-        self._overlaps = sum((errors.counts(Planes(old, errors.shots)) for errors, old in pairs), np.zeros(len(counts)))
+        self._overlaps = np.sum([errors.counts(Planes(old, errors.shots)) for errors, old in pairs], 0, float)
         self._weigh(mean_counts, mean_priors, shots, _SAMPLING_NOISE / sweeps)
         self._tick()
         return mean_updates

@@ -19,6 +19,11 @@ class Pairs(NamedTuple):
     values: Floats
 
 
+def totals(index: Indices, values: Floats, size: int = 0) -> Floats:
+    """Add up the values that have the same index."""
+    return np.bincount(index, values, size).astype(float)
+
+
 def firing_rates(checks: scipy.sparse.spmatrix, priors: Floats) -> Floats:
     sign = 1 - 2 * (checks @ (priors > 0.5).astype(np.int64) % 2)
     return (1 - sign * np.exp(-2 * (checks @ strengths(priors)))) / 2
@@ -45,7 +50,7 @@ def excess(events: Planes, first: Indices, second: Indices) -> tuple[Floats, Flo
     """How many more shots fire both detectors than if they were independent, and the log-likelihood ratio of that."""
     counts, shots = events.counts(), events.shots
     one, other = counts[first], counts[second]
-    extra = events.together(first, second) - one * other / shots
+    extra = events.together(first, second).astype(float) - one * other / shots
     evidence = np.zeros(len(extra))
     for a, b, sign in [
         (one, other, 1),

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from qec_mite.hardware.learning.columns import Columns
+from qec_mite.hardware.learning.moments import totals
 from qec_mite.hardware.learning.sampling.planes import Floats, Indices
 
 _SHAPES = np.array([0.25, 1, 3, 8, 20, 60, 200, 1000, 1e6])
@@ -71,7 +72,7 @@ class Shrinkage:
                 self._shapes[level][~is_free] = _fitted_shapes(counts[~is_free], mean[~is_free])
             # A loosely tied node says little about its parent, however often it was seen.
             say = self._shapes[level] / (self._shapes[level] + mean) * ~is_free
-            counts, expected = np.bincount(parents, say * counts), np.bincount(parents, say * expected)
+            counts, expected = totals(parents, say * counts), totals(parents, say * expected)
         return levels
 
 

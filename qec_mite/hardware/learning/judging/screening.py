@@ -6,7 +6,7 @@ import numpy as np
 
 from qec_mite.binary import Bits
 from qec_mite.decoding.decoder import Decoder
-from qec_mite.hardware.learning.moments import Pairs, excess, firing_rates, links, strengths
+from qec_mite.hardware.learning.moments import Pairs, excess, firing_rates, links, strengths, totals
 from qec_mite.hardware.learning.sampling.chain import NEVER
 from qec_mite.hardware.learning.sampling.moves import simulated_errors
 from qec_mite.hardware.learning.sampling.planes import Floats, Indices, Planes
@@ -73,7 +73,7 @@ def check_correlations(source: Source, priors: Floats, events: Planes, unlinked:
     weight = foretold / (by_chance + np.abs(foretold) + 1e-9)  # a matched filter
 
     def by_detector(values: Floats, ends: tuple[Indices, Indices] = (first, second)) -> Floats:
-        return np.bincount(np.concatenate(ends), np.tile(values, 2), source.detectors)
+        return totals(np.concatenate(ends), np.tile(values, 2), source.detectors)
 
     found, wanted = by_detector(weight * seen), by_detector(weight * foretold)
     variance = by_detector(weight**2 * (by_chance + seen + 1))
