@@ -77,7 +77,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--true", nargs="*", type=float, default=[1e3, 1e6], metavar="SHOTS", help="of the source itself"
     )
-    parser.add_argument("--tests", type=float, default=1e5, help="fresh shots to decode")
+    parser.add_argument("--tests", type=float, default=2e4, help="fresh shots to decode")
     parser.add_argument("--seed", type=int, default=100)
     args = parser.parse_args()
     rows = [

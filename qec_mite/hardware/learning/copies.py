@@ -9,6 +9,7 @@ from qec_mite.hardware.learning.columns import Rows
 from qec_mite.hardware.learning.sampling.planes import Indices
 
 _MOST_CELLS = 20_000_000  # families times rounds
+_LONGEST_PERIOD = 5000  # detectors in a round, if there are no coordinates
 
 
 class Rounds:
@@ -56,7 +57,8 @@ class Rounds:
 def find_rounds(coordinates: dict[int, list[float]], checks: scipy.sparse.csc_matrix) -> Rounds:
     """Go by the coordinates, or else by the period of the matrix. `checks` has no empty column."""
     for find in (lambda: _by_coordinates(coordinates), lambda: _by_period(checks)):
-        if (rounds := find()) is not None:
+        # A coordinate that merely numbers the detectors would give each a round of its own.
+        if (rounds := find()) is not None and 2 * rounds.count <= checks.shape[0]:
             families = rounds.families(checks)[0].max() + 1
             if families < 0.95 * checks.shape[1] and families * rounds.count <= _MOST_CELLS:
                 return rounds
@@ -84,20 +86,17 @@ def _by_coordinates(coordinates: dict[int, list[float]]) -> Rounds | None:
 
 
 def _by_period(checks: scipy.sparse.csc_matrix) -> Rounds | None:
-    """The period is the commonest distance between neighbouring columns of the same shape."""
+    """The period is the shift under which most detectors start columns of the same shapes."""
     first = checks.indices[checks.indptr[:-1]].astype(np.int64)
     offset_keys = np.random.default_rng(0).integers(0, 2**64, checks.shape[0], np.uint64)
     offsets = checks.indices - np.repeat(first, np.diff(checks.indptr))
     shapes = np.add.reduceat(offset_keys[offsets], checks.indptr[:-1])
     starting = np.zeros(checks.shape[0], np.uint64)  # a hash of all the columns that start at each detector
     np.add.at(starting, first, shapes)
-    order = np.argsort(starting, kind="stable")
-    gaps = np.diff(order)[(np.diff(starting[order]) == 0) & (starting[order[1:]] != 0)]
-    # Places within a round can look alike too, but at the true period nearly every detector repeats.
-    periods = [gap for gap, _ in Counter(gaps.tolist()).most_common(4)]
-    periods.append(int(np.bincount(offsets, minlength=2)[1:].argmax()) + 1 if offsets.any() else 1)
-    period = max(periods, key=lambda gap: (starting[gap:] == starting[:-gap]).mean() if 2 * gap < len(order) else 0)
-    if period < 2:
+    shifts = range(2, min(len(starting) // 2, _LONGEST_PERIOD) + 1)
+    if not shifts:
         return None
+    middle = starting[max(0, len(starting) // 2 - 2 * _LONGEST_PERIOD) :][: 4 * _LONGEST_PERIOD]
+    period = max(shifts, key=lambda shift: ((middle[shift:] == middle[:-shift]) & (middle[shift:] != 0)).sum())
     times, places = np.divmod(np.arange(checks.shape[0]), period)
     return Rounds(places, times)
