@@ -158,8 +158,10 @@ class Fit:
         self._rejected.update(self.columns.entries[j].rows for j in np.flatnonzero(is_weak))
 
     def final_priors(self) -> Floats:
-        """The priors, without the lone flips that came late and that no shot needed."""
-        return np.where(self._is_lone_flip() & (self._evidence.counts < 1e-3), 0, self.priors)
+        """The priors, without the added errors that have died out, or that came late and that no shot needed."""
+        seen = np.bincount(self.columns.groups, self._evidence.counts)[self.columns.groups]
+        is_unseen = seen < np.where(self._is_lone_flip(), 1e-3, _LEAST_SUPPORT)
+        return np.where(self.columns.is_added & is_unseen, 0, self.priors)
 
     def judge(self, block: Bits) -> Floats:
         """Return the gain in log-likelihood over the source on each of these new shots, and then take them up too."""

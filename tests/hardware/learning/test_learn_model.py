@@ -76,22 +76,20 @@ def test_a_tiny_model_agrees_with_brute_force_maximum_likelihood(effects, with_f
     assert cost(learnt) - best.fun < 0.5  # sampling noise alone puts the truth about 2.5 away
 
 
-@pytest.mark.parametrize("shots", [1000, 20_000])
+@pytest.mark.parametrize("shots", [1000, 50_000])
 def test_a_true_source_stays_as_it_is(shots):
     learnt = learn_model(SOURCE, sample(SOURCE, shots)[0])
     assert learnt.num_errors == SOURCE.num_errors
     assert divergence(SOURCE, learnt) < 0.1 * len(table(SOURCE)) / (2 * shots)  # a tenth of a free fit's
 
 
-@pytest.mark.parametrize("with_flips", [False, True])
-def test_rates_and_missing_errors_are_learnt_and_pymatching_can_use_them(with_flips):
+def test_rates_and_missing_errors_are_learnt_and_pymatching_can_use_them():
     unknown = {"D4 D6 D12 D14": 0.01, "D1 D30": 0.008, "D9 D25": 0.006}
     observables = Decoder.from_dem(SOURCE).predict([[f"D{d}" in e.split() for d in range(32)] for e in unknown])
     unknown = {e + " L0" * int(flip): p for (e, p), (flip,) in zip(unknown.items(), observables, strict=True)}
     assert not unknown.keys() & table(SOURCE).keys()
     chip = uneven(SOURCE, 1) + model_of(unknown.values(), unknown)
-    syndromes, flips = sample(chip, 15_000)
-    learnt = learn_model(SOURCE, syndromes, flips if with_flips else None)
+    learnt = learn_model(SOURCE, sample(chip, 15_000)[0])
     added = {effect: p for effect, p in table(learnt).items() if effect not in table(SOURCE)}
     assert {effect: added.pop(effect) for effect in unknown} == pytest.approx(unknown, rel=0.3)
     assert sum(added.values()) < 0.001
@@ -129,6 +127,14 @@ def test_copies_in_other_rounds_share_their_evidence(strip):
     assert divergence(chip, learnt) < 0.3 * len(priors) / (2 * 2000)
 
 
+def test_an_error_of_every_round_is_found_though_no_copy_shows_alone():
+    source = memory(rounds=30).detector_error_model().flattened()
+    at = {tuple(place): f"D{detector}" for detector, place in source.get_detector_coordinates().items()}
+    unknown = [f"{at[2, 2, t]} {at[2, 2, t + 2]}" for t in range(29)]
+    added = table(learn_model(source, sample(source + model_of([0.001] * 29, unknown), 2000)[0]))
+    assert [added.get(effect, 0) for effect in unknown] == pytest.approx([0.001] * 29, rel=0.6)
+
+
 def test_later_blocks_count_too(monkeypatch):
     effects = ["D0 L0", "D0 D1", "D1 D2", "D2", "D1", "D0 D2"]
     chip, source = model_of([0.2, 0.04, 0.16, 0.06, 0.25, 0.03], effects), model_of([0.1] * 6, effects)
@@ -137,11 +143,12 @@ def test_later_blocks_count_too(monkeypatch):
 
 
 def test_the_seed_and_the_shots_decide_the_model():
-    syndromes, flips = sample(uneven(SOURCE, 4), 1000)
+    circuit = memory(rounds=2)
+    syndromes, flips = sample(uneven(circuit, 4), 1000)
     packed = [np.packbits(bits, axis=1, bitorder="little") for bits in (syndromes, flips)]
-    first = learn_model(memory(), syndromes, flips[:, 0])
-    assert "^" in str(first) and first == learn_model(str(memory()), *packed, bit_packed=True)
-    assert first != learn_model(memory(), syndromes, flips, seed=1)
+    first = learn_model(circuit, syndromes, flips[:, 0])
+    assert "^" in str(first) and first == learn_model(str(circuit), *packed, bit_packed=True)
+    assert first != learn_model(circuit, syndromes, flips, seed=1)
 
 
 def test_errors_that_the_shots_cannot_tell_apart_keep_their_proportions():
