@@ -65,8 +65,7 @@ def supported_sums(
     least = np.where(_is_plain(source, columns, effects, (effect, first, second)), _LEAST_EXCESS, _LEAST_AWKWARD_EXCESS)
     accepted = _vetted(_proposals(family, proposing, least), proposing, vetting)
     added = []
-    for members in accepted:
-        group = int(columns.groups.max() + 1 + family[members[0]])
+    for group, members in enumerate(accepted, int(columns.groups.max()) + 1):
         prior = sum(np.subtract(*tally.pooled(members)) for tally in (proposing, vetting)) / shots / len(members)
         for member, pair in zip(members, likeliest[members], strict=True):
             targets = source.sum_of(columns.entries[j].targets for j in (first[pair], second[pair]))

@@ -25,8 +25,8 @@ from qec_mite.hardware.learning.source import Source, load_source
 _MOST_SHOTS, _MOST_BITS, _MOST_FAULTS = 2**18, 2**31, 2**23  # in a block; each column takes a bit for each shot
 _SPLIT = (0.65, 0.9)  # of the first block: shots that propose new errors, that vet them, and that judge the result
 _GENERATIONS = 4  # of added errors; each can join the errors of the one before
-_FIRST_EPOCHS, _GENERATION_EPOCHS, _LAST_EPOCHS, _BLOCK_EPOCHS = 4, 3, 6, 1
-_FEW_COLUMNS = 100  # up to here an epoch takes milliseconds, so the last stage runs four times as long
+_FIRST_EPOCHS, _GENERATION_EPOCHS, _LAST_EPOCHS, _BLOCK_EPOCHS = 4, 3, 12, 1
+_FEW_COLUMNS = 100  # up to here an epoch takes milliseconds, so the last stage runs twice as long
 
 
 def learn_model(
@@ -82,7 +82,7 @@ def learn(
     blocks, later_blocks = shots.blocks(most, rng), (shots.total - 1) // most
     first = next(blocks)
     proposing, vetting, held_back = np.split(first, [int(share * len(first)) for share in _SPLIT])
-    last_epochs = _LAST_EPOCHS * (4 if len(source.columns) <= _FEW_COLUMNS else 1)
+    last_epochs = _LAST_EPOCHS * (2 if len(source.columns) <= _FEW_COLUMNS else 1)
     steps = 3 + _FIRST_EPOCHS + _GENERATION_EPOCHS * (_GENERATIONS + 1) + last_epochs
     with _bar(steps + later_blocks * (1 + _BLOCK_EPOCHS), progress) as bar:
         events = Planes.of_packed(first, source.columns.num_rows)

@@ -131,7 +131,7 @@ def test_an_error_of_every_round_is_found_though_no_copy_shows_alone():
     source = memory(rounds=30).detector_error_model().flattened()
     at = {tuple(place): f"D{detector}" for detector, place in source.get_detector_coordinates().items()}
     unknown = [f"{at[2, 2, t]} {at[2, 2, t + 2]}" for t in range(29)]
-    added = table(learn_model(source, sample(source + model_of([0.001] * 29, unknown), 2000)[0]))
+    added = table(learn_model(source, sample(source + model_of([0.001] * 29, unknown), 3500)[0]))
     assert [added.get(effect, 0) for effect in unknown] == pytest.approx([0.001] * 29, rel=0.6)
 
 
