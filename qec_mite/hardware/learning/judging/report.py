@@ -57,7 +57,9 @@ class Report:
         pooling = f"pooling copies over {self.rounds} rounds" if self.rounds > 1 else "with no rounds to pool over"
         opening = f"Learnt from {self.shots:,} shots, {pooling}. {self.held_back:,} were held back until it was judged."
         paragraphs = [f"{opening} {self.conclusion}", self._table(), self._hot_detectors(), self._changes()]
-        return "\n\n".join(text if "\n" in text else textwrap.fill(text, 100) for text in paragraphs)
+        return "\n\n".join(
+            text if "\n" in text else textwrap.fill(text, 100, break_on_hyphens=False) for text in paragraphs
+        )
 
     @property
     def conclusion(self) -> str:
