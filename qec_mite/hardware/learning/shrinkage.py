@@ -16,7 +16,7 @@ from qec_mite.hardware.learning.moments import totals
 from qec_mite.hardware.learning.sampling.planes import Floats, Indices
 
 _SHAPES = np.array([0.25, 1, 3, 8, 20, 60, 200, 1000, 1e6])
-_RIGID_VOTES = 10.0  # pseudo-members that follow their parent exactly, so that chance does not pass for spread
+_RIGID_VOTES = 1.0  # pseudo-members that follow their parent exactly; with ten, false errors make up for stiff priors
 _FREE = 0.1  # the shape for added errors, whose first estimate is no knowledge
 _MIXTURE_STEPS = 60
 _LARGEST = 0.4999
