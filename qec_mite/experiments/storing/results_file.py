@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import itertools
 import logging
 import os
 import re
@@ -11,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from qec_mite.experiments.storing.backups import replace_keeping_copy
 from qec_mite.experiments.storing.locking import locked
 from qec_mite.experiments.storing.overlaps import without_overlaps
 from qec_mite.experiments.storing.rows import (
@@ -23,7 +23,6 @@ from qec_mite.experiments.storing.rows import (
     format_row,
     parse_row,
 )
-from qec_mite.formats.output import atomic_output
 from qec_mite.formats.text import FilePath, decode_text, read_bytes
 
 _log = logging.getLogger(__name__)
@@ -69,32 +68,23 @@ def _make_appendable(path: Path) -> list[Row]:
     saved = path.read_bytes()
     first_line = saved[:1000].partition(b"\n")[0].removesuffix(b"\r")
     plain = first_line.replace(b" ", b"") == HEADER.strip().encode() and codecs.BOM_UTF8 not in saved
-    if not saved.strip() or HEADER.encode().startswith(saved):
-        path.write_bytes(HEADER.encode())
+    plain &= saved.count(b"\r") == saved.count(b"\r\n")
+    if HEADER.encode().startswith(saved):
+        _append(path, HEADER.encode()[len(saved) :])
     elif not (table.tidy and len(rows) == len(table.rows) and plain):
-        backup = _back_up(path, saved)
-        with atomic_output(path) as file:
-            file.write(_file_content(rows))
-        _log.warning("%s: rewrote it in the form that sinter reads; the original is now %s", path, backup)
+        content = "".join([HEADER, *map(format_row, rows)]).encode()
+        replace_keeping_copy(path, content, "rewrote it in the form that sinter reads")
     elif table.unfinished:
-        os.truncate(path, saved.rindex(b"\n") + 1)
-        _log.warning("%s: removed the unfinished last line %r", path, table.unfinished[:60])
+        whole = saved[: saved.rindex(b"\n") + 1]
+        replace_keeping_copy(path, whole, f"removed the unfinished last line {table.unfinished[:60]!r}")
     elif not saved.endswith(b"\n"):
-        with open(path, "ab") as file:
-            file.write(b"\n")
+        _append(path, b"\n")
     return rows
 
 
-def _file_content(rows: list[Row]) -> bytes:
-    return "".join([HEADER, *map(format_row, rows)]).encode()
-
-
-def _back_up(path: Path, content: bytes) -> Path:
-    names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
-    backup = next(name for name in names if not os.path.lexists(name))
-    with atomic_output(backup) as file:
+def _append(path: Path, content: bytes) -> None:
+    with open(path, "ab") as file:
         file.write(content)
-    return backup
 
 
 def _parse(data: bytes, path: FilePath) -> Table:

@@ -6,13 +6,15 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import scipy.sparse
 import stim
 
+from qec_mite.experiments.storing.backups import replace_keeping_copy
 from qec_mite.experiments.storing.locking import locked
-from qec_mite.formats.text import FilePath, decode_text, read_bytes
+from qec_mite.formats.text import FilePath, decode_text, read_bytes, text_encoding
 
 _log = logging.getLogger(__name__)
 
@@ -57,50 +59,62 @@ _SAVED = Run._fields[:-1]
 
 
 def holds_runs(path: FilePath) -> bool:
-    return decode_text(read_bytes(path).rstrip(b"\0"), path).lstrip().startswith("{")
+    return _text(path).lstrip().startswith("{")
 
 
 def read_runs(path: FilePath) -> list[Run]:
-    return _parse(read_bytes(path), path)[0]
+    return _parse(_text(path), path)[0]
 
 
 @contextmanager
 def open_runs(path: FilePath) -> Iterator[tuple[list[Run], Callable[[Run], None]]]:
     """Lock a file of runs, or start one. Yield its runs and a function that appends another."""
     name = os.fspath(path)
-    with locked(name), open(name, "r+b") as file:
-        saved = file.read()
-        runs, whole = _parse(saved, name)
-        file.truncate(whole)
-        file.seek(whole)
-        if saved[:whole].rpartition(b"\n")[2]:
-            file.write(b"\n")
+    with locked(name):
+        runs, whole = _parse(_text(name), name)
+        if Path(name).read_bytes().replace(b"\r\n", b"\n") != whole.encode():
+            replace_keeping_copy(Path(name), whole.encode(), "rewrote its whole lines as plain UTF-8")
+        with open(name, "ab") as file:
+            if whole.rpartition("\n")[2]:
+                file.write(b"\n")
 
-        def append(run: Run) -> None:
-            entries = {FORMAT_KEY: FORMAT_VERSION} | {field: getattr(run, field) for field in _SAVED}
-            entries["lightest"] = [error._asdict() for error in run.lightest]
-            file.write(json.dumps(entries, separators=(",", ":")).encode() + b"\n")
-            file.flush()
+            def append(run: Run) -> None:
+                entries = {FORMAT_KEY: FORMAT_VERSION} | {field: getattr(run, field) for field in _SAVED}
+                entries["lightest"] = [error._asdict() for error in run.lightest]
+                file.write(json.dumps(entries, separators=(",", ":")).encode() + b"\n")
+                file.flush()
 
-        yield runs, append
+            yield runs, append
 
 
-def _parse(data: bytes, path: FilePath) -> tuple[list[Run], int]:
-    """Return the runs, and the length of the data without a last line that a killed study left unfinished."""
-    data = data.rstrip(b"\0")  # a power cut leaves zeros
-    runs, lines = [], data.split(b"\n")
-    for number, raw in enumerate(lines, start=1):
-        line = raw.decode("utf-8-sig", "replace").strip()
+def _text(path: FilePath) -> str:
+    data = read_bytes(path)
+    is_wide = text_encoding(data).startswith(("utf-16", "utf-32"))
+    return decode_text(data if is_wide else data.rstrip(b"\0"), path)  # a power cut leaves zeros
+
+
+def _parse(text: str, path: FilePath) -> tuple[list[Run], str]:
+    """Return the runs, and the text without a last line that a killed study left unfinished."""
+    runs, lines = [], text.split("\n")
+    for number, line in enumerate(lines, start=1):
         try:
-            runs += [_parse_run(json.loads(line))] if line else []
+            runs += [_parse_run(json.loads(line))] if line.strip() else []
         except (ValueError, TypeError, RecursionError) as error:
-            garbled = isinstance(error, json.JSONDecodeError)
-            if garbled and number == len(lines) and _START.startswith(line[: len(_START)]):
-                _log.warning("%s: left out the last line, which is unfinished", path)
-                return runs, len(data) - len(raw)
-            cause = "it is not a run of an estimate" if garbled else error
+            cause = str(error)
+            if isinstance(error, json.JSONDecodeError):
+                if number == len(lines) and _is_cut_short(line.strip(), error):
+                    _log.warning("%s: left out the last line, which is unfinished", path)
+                    return runs, text.removesuffix(line)
+                is_legacy = line.startswith("\\x", error.pos)  # as decode_text escapes such a byte
+                cause = "it is not UTF-8; save it so" if is_legacy else "it is not a run of an estimate"
             raise ValueError(f"cannot read {path}, line {number}: {cause}") from None
-    return runs, len(data)
+    return runs, text
+
+
+def _is_cut_short(line: str, error: json.JSONDecodeError) -> bool:
+    """Tell the start of one run from a line that holds more, or a whole run that is wrong."""
+    holds_more = error.msg.startswith(("Extra data", "Invalid \\escape")) or line.count(_START) > 1
+    return _START.startswith(line[: len(_START)]) and not holds_more
 
 
 def _parse_run(entries: Any) -> Run:

@@ -60,11 +60,17 @@ def test_a_file_cut_at_any_byte_keeps_its_whole_rows(path):
         assert sum(result.shots for result in read_results(path)) == sum(kept.shots for kept in whole)
         assert append_next(path) == whole
         assert path.read_text() == HEADER + "".join(map(format_row, [*whole, NEXT]))
-    assert not list(path.parent.glob("*.bak*"))
+        copies = list(path.parent.glob("*.bak*"))
+        was_cut = length > len(HEADER) and "\n" not in CLEAN[length - 1 : length + 1]
+        assert [copy.read_text() for copy in copies] == [CLEAN[:length]] * was_cut
+        for copy in copies:
+            copy.unlink()
 
 
 SAVED_AS = {
     "CRLF": resaved().encode(),
+    "CR": CLEAN.replace("\n", "\r").encode(),
+    "CR below the header, and an unfinished line": (HEADER + CLEAN[len(HEADER) :].replace("\n", "\r") + "12,").encode(),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16 and tabs": resaved("\t").encode("utf-16"),
     "semicolons and decimal commas": resaved(";").replace(";0.25;", ";0,25;").encode(),
