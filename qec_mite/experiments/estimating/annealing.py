@@ -49,7 +49,7 @@ def anneal(
         weights /= weights.sum()
         heat, wanted = colder, round(surplus * population)
         if heat.coldness == 1 or min(1 / (weights @ weights), wanted) < _RESAMPLE_BELOW * errors.size:
-            chosen = _resample(weights, wanted, rng)
+            chosen = resample(weights, wanted, rng)
             errors, families, weights = errors.pick(chosen), families[chosen], np.full(wanted, 1 / wanted)
         errors = move(heat, fails, errors, rng)
     shares = np.bincount(families) / errors.size
@@ -94,7 +94,7 @@ def schedule(start: Heat) -> Iterator[tuple[Heat, float]]:
         yield heat, surplus if heat.coldness < 1 else 1
 
 
-def _resample(weights: Floats, count: int, rng: np.random.Generator) -> Indices:
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> Indices:
     """Systematic resampling: each error gets its expected number of copies, rounded up or down."""
     return np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count, "right")
 

@@ -1,5 +1,6 @@
 """Combine independent runs into a rate with an interval, or say why they cannot be trusted."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from qec_mite.experiments.estimating.budget import Sensitivity, error_budget
 from qec_mite.experiments.statistics import confidence_interval
 from qec_mite.experiments.storing.runs import FailingError, Run, read_runs
 from qec_mite.formats.text import FilePath
+
+_log = logging.getLogger(__name__)
 
 _LEAST_RUNS = 6
 _LARGEST_SHARE = 0.5  # of the runs' sum, in one run: beyond it, the mean rests on luck
@@ -20,6 +24,8 @@ _LEAST_ANCESTORS = 20.0  # with ten, studies that had met no rare light failure 
 _ENOUGH_DIRECT_ERRORS = 100  # where seeds took different ways, direct counts of this size are the answer
 _CHECK_CONFIDENCE = 0.999
 _FLOOR_SLACK = 2.0  # failing errors may overlap, or be rescued by other faults
+_BLIND_SIGMAS = 3.0  # by which annealing must fall short of the seeds to count as blind
+_MOST_UNSEEN = 0.25  # of the rate: a smaller doubt only raises the interval's top
 _LISTED_ERRORS = 10
 
 
@@ -45,6 +51,11 @@ class Estimate:
         """Half the interval's width, over the rate."""
         return (self.interval[1] - self.interval[0]) / (2 * self.rate) if self.rate > 0 else math.inf
 
+    @property
+    def budget(self) -> dict[str, Sensitivity]:
+        """Each kind of noise's d ln P / d ln p, the largest first; empty if too few runs have found failures."""
+        return (error_budget(self.runs, self.method) or ({},))[0]
+
     def __str__(self) -> str:
         low, high = self.interval
         text = f"{self.rate:.3g} ({low:.3g} to {high:.3g})" if self.rate > 0 else f"< {high:.3g}"
@@ -57,11 +68,25 @@ def read_estimates(*paths: FilePath) -> list[Estimate]:
     for path in paths:
         for run in read_runs(path):
             points[run.strong_id].append(run)
-    return [combine(runs) for runs in points.values()]
+    estimates = [combine(runs) for runs in points.values()]
+    if unchecked := sum(any(run.is_unchecked for run in estimate.runs) for estimate in estimates):
+        _log.warning("%d of the estimates have runs without seeds, which can miss a kind of failure; resume them", unchecked)
+    return estimates
+
+
+def counted_runs(given: Iterable[Run]) -> tuple[Run, ...]:
+    """Take each run once, and of a probe that was redone, the longer. Runs with seeds replace all that have none."""
+    given = list(given)
+    has_checks = any(run.check for run in given)
+    distinct: dict[tuple[int, int], Run] = {}
+    for run in given:
+        if not (has_checks and run.is_unchecked) and run.shots >= distinct.get((run.seed, run.number), run).shots:
+            distinct[run.seed, run.number] = run
+    return tuple(distinct.values())
 
 
 def combine(given: Iterable[Run]) -> Estimate:
-    runs = tuple({(run.seed, run.number): run for run in given}.values())
+    runs = counted_runs(given)
     shots, errors, discards = (sum(getattr(run, name) for run in runs) for name in ("shots", "errors", "discards"))
     kept = shots - discards
     annealed = [run for run in runs if run.rate is not None]
@@ -75,9 +100,17 @@ def combine(given: Iterable[Run]) -> Estimate:
 
     rates = np.array([run.rate for run in annealed])
     rate, (low, high) = float(rates.mean()), _interval_of_mean(rates)
-    reason = _doubt_of_runs(annealed, low, high) or _contradiction(low, high, errors, shots, known)
+    unseen = _unseen(annealed)
     least_kept, most_kept = confidence_interval(kept, shots) if discards else (1, 1)
-    interval = (low / most_kept, min(high / least_kept, 1.0)) if len(rates) > 1 else (0.0, direct[1])
+    interval = (low / most_kept, min((high + unseen) / least_kept, 1.0)) if len(rates) > 1 else (0.0, direct[1])
+    reason = _doubt_of_runs(annealed, low, high) or _contradiction(*interval, errors, kept, known)
+    if not reason and unseen > _MOST_UNSEEN * rate:
+        reason = (
+            "annealing misses a kind of failure, which has too many light logical operators to list; "
+            f"the rate may be {1 + unseen / rate:.2g} times as high"
+        )
+    if not reason and most_kept > _WIDEST_INTERVAL * least_kept:
+        reason = f"only {kept} of {shots} shots were kept, too few to measure that share"
     return Estimate(*point, min(rate * shots / kept, 1.0), interval, "annealing", reason, *details)
 
 
@@ -122,8 +155,25 @@ def _doubt_of_runs(runs: list[Run], low: float, high: float) -> str:
     return ""
 
 
+def _unseen(runs: list[Run]) -> float:
+    """Return the rate that may be missing, if annealing meets the failures on listed operators less often than it should.
+
+    The seeds have made up for those. But where the list is a sample, annealing is as blind to what the list lacks.
+    """
+    if len(runs) < 2 or not all(run.check for run in runs):
+        return 0.0
+    scale = float(np.mean([run.rate for run in runs]))
+    checks = np.array([run.check for run in runs]) / scale
+    seeded, annealed, unlisted = checks.mean(axis=0)
+    # Populations that never met a small share of the failures agree perfectly, so add the variance of counting.
+    counting = seeded / max(sum(run.ancestors for run in runs), 1)
+    variance = np.var(checks[:, 0] - checks[:, 1], ddof=1) / len(runs) + counting
+    is_blind = seeded - annealed > _BLIND_SIGMAS * math.sqrt(variance)
+    return float(scale * unlisted * (1 - annealed / seeded)) if is_blind else 0.0
+
+
 def _contradiction(low: float, high: float, errors: int, shots: int, known: list[FailingError]) -> str:
-    """Check the interval against what is known without annealing."""
+    """Check the interval against what is known without annealing. All is per kept shot."""
     least, most = confidence_interval(errors, shots, _CHECK_CONFIDENCE)
     if high < least or low > most:
         return f"the runs disagree with the {errors} failures in {shots} direct shots"

@@ -28,13 +28,13 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, listed: list[Indices]) -> "Errors":
-        owners = np.repeat(np.arange(len(listed)), [len(faults) for faults in listed])
-        return cls(len(listed), owners, np.concatenate(listed))
+        owners = np.repeat(np.arange(len(listed)), [len(faults) for faults in listed] or 0)
+        return cls(len(listed), owners, np.concatenate([np.empty(0, np.intp), *listed]))
 
     def pick(self, chosen: Indices) -> "Errors":
         """Return the errors at these places, which may repeat."""
         starts = np.concatenate([[0], np.cumsum(np.bincount(self.owners, minlength=self.size))])
-        owners, places = _entries(starts, chosen)
+        owners, places = entries(starts, chosen)
         return Errors(len(chosen), owners, self.faults[np.argsort(self.owners, kind="stable")[places]])
 
     def where(self, condition: NDArray[np.bool_], other: "Errors") -> "Errors":
@@ -50,16 +50,27 @@ class Errors(NamedTuple):
 
     def split(self) -> list[Indices]:
         """Return each error's faults that do not cancel, in ascending order."""
+        owners, faults = self._uncancelled()
+        return np.split(faults, np.searchsorted(owners, np.arange(1, self.size))) if self.size else []
+
+    def matrix(self, width: int) -> scipy.sparse.csr_matrix:
+        """Return a row for each error, with a 1 for each fault that does not cancel."""
+        owners, faults = self._uncancelled()
+        return scipy.sparse.csr_matrix((np.ones(len(faults), np.uint8), (owners, faults)), (self.size, width))
+
+    def _uncancelled(self) -> tuple[Indices, Indices]:
         width = self.faults.max(initial=0) + 1
         keys, counts = np.unique(self.owners * width + self.faults, return_counts=True)
-        owners, faults = np.divmod(keys[counts % 2 == 1], width)
-        return np.split(faults, np.searchsorted(owners, np.arange(1, self.size))) if self.size else []
+        return np.divmod(keys[counts % 2 == 1], width)
 
 
 class FaultModel:
-    """The faults are the model's columns that can occur and have an effect; `columns` gives their numbers."""
+    """The faults are the model's columns that can occur and have an effect; `columns` gives their numbers.
 
-    def __init__(self, model: DemMatrices) -> None:
+    The masks are a task's: bit-packed, and empty where nothing is post-selected.
+    """
+
+    def __init__(self, model: DemMatrices, detector_mask: bytes = b"", observable_mask: bytes = b"") -> None:
         effects = model.checks.getnnz(axis=0) + model.observables.getnnz(axis=0)
         self.columns = np.flatnonzero((model.priors > 0) & (effects > 0))
         self.priors = model.priors[self.columns]
@@ -73,6 +84,14 @@ class FaultModel:
         self._checks = self._by_detector.tocsc()
         self._observables = model.observables[:, self.columns].tocsc()
         self.degrees = np.diff(self._checks.indptr)
+        self.keys = effect_keys(model)[self.columns]
+        self.watched = self._checks[_selected(detector_mask, self._checks)].tocsc()  # the post-selected detectors
+        self.is_watched = self.watched.getnnz(axis=0) > 0
+        self.watches_all = 0 < self.watched.nnz == self._checks.nnz
+        is_spared = _selected(observable_mask, self._observables)
+        # A logical operator that can fail a kept shot flips none of these rows, and has a harmful fault.
+        self.must_cancel = scipy.sparse.vstack([self._checks, self._observables[is_spared]], "csr", bool)
+        self.is_harmful = self._observables[~is_spared].getnnz(axis=0) > 0
         self.shot_bytes = self._checks.shape[0] // 8 + 1
         # Detectors are mostly in order of time, and a fault reaches about one round far. In another order, there is
         # only a round or two, and nothing relies on these.
@@ -100,6 +119,19 @@ class FaultModel:
         return f"error({self.priors[fault]:.6g}) {' '.join(targets)}"
 
 
+def effect_keys(model: DemMatrices) -> NDArray[np.uint64]:
+    """Return a hash of each column's effect. The hash of a sum of columns is the exclusive or of theirs."""
+    effects = scipy.sparse.vstack([model.checks, model.observables], "csc")
+    of_rows = np.random.default_rng(0).integers(2**64, size=effects.shape[0], dtype=np.uint64)
+    running = np.bitwise_xor.accumulate(np.append(np.uint64(0), of_rows[effects.indices]))
+    return running[effects.indptr[1:]] ^ running[effects.indptr[:-1]]
+
+
+def _selected(mask: bytes, matrix: scipy.sparse.csc_matrix) -> NDArray[np.bool_]:
+    packed = np.frombuffer(mask.ljust(matrix.shape[0] // 8 + 1, b"\0"), np.uint8)
+    return np.unpackbits(packed, count=matrix.shape[0], bitorder="little").astype(bool)
+
+
 def draw(rates: Floats, shares: Floats, rng: np.random.Generator) -> Errors:
     """Draw an error for each of `shares`, at that share of the rates."""
     edges = np.concatenate([[0], np.cumsum(rates)])
@@ -107,7 +139,7 @@ def draw(rates: Floats, shares: Floats, rng: np.random.Generator) -> Errors:
     return Errors(len(shares), owners, np.searchsorted(edges[1:-1], rng.random(len(owners)) * edges[-1], "right"))
 
 
-def _entries(starts: Indices, lines: Indices) -> tuple[Indices, Indices]:
+def entries(starts: Indices, lines: Indices) -> tuple[Indices, Indices]:
     """List the entries of some lines of a compressed matrix: each one's place in `lines`, and in the matrix."""
     lengths = starts[lines + 1] - starts[lines]
     owners = np.repeat(np.arange(len(lines)), lengths)
@@ -119,7 +151,7 @@ def _random_entry(matrix: scipy.sparse.spmatrix, lines: Indices, rng: np.random.
 
 
 def _packed_sums(matrix: scipy.sparse.csc_matrix, errors: Errors) -> Bits:
-    faults, places = _entries(matrix.indptr, errors.faults)
+    faults, places = entries(matrix.indptr, errors.faults)
     rows, width = matrix.indices[places], -(-matrix.shape[0] // 8)
     packed = np.zeros(errors.size * width, np.uint8)
     np.bitwise_xor.at(packed, errors.owners[faults] * width + (rows >> 3), (1 << (rows & 7)).astype(np.uint8))

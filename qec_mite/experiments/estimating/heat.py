@@ -7,6 +7,8 @@ which need a few rare faults are met along with those of many common ones.
 The failures that rule at low noise lie within a few rounds. So in a model of many rounds, most shots are hotter in a
 random slab of time and colder elsewhere, which spares them faults that only add noise and decoding time. The other
 shots are heated evenly, for failures that span the whole time. At b = 1 every kind of shot is the model itself.
+
+Faults that a post-selected detector watches are heated only a little, or nearly every shot would be discarded.
 """
 
 import math
@@ -17,6 +19,7 @@ from scipy.special import logsumexp
 from qec_mite.experiments.estimating.faults import Errors, FaultModel, Floats, Indices, draw
 
 _USUAL_SPREAD = 2.5  # in nats
+_MOST_WATCHED = 2.0  # faults per shot that heat may add to those that post-selection watches
 _LEAST_VARIANCE = 0.06  # in faults; failing errors differ even where a typical shot has no fault
 _ZONES_PER_ROUND, _LEAST_ZONES, _MOST_ZONES = 2, 12, 64
 _SLAB = (1, 1, 0.5, 0)  # its shape, by the distance in zones from its middle
@@ -34,6 +37,8 @@ class Heater:
         energies = -np.log(model.rates)
         self.usual_energy = float(model.rates @ energies / max(model.rates.sum(), 1e-300))
         self.energies = np.where(abs(energies - self.usual_energy) < _USUAL_SPREAD, self.usual_energy, energies)
+        watched = max(model.rates[model.is_watched].sum(), 1e-300)
+        self.most_lifts = np.where(model.is_watched, math.log1p(_MOST_WATCHED / watched), np.inf)
         zones = min(int(_ZONES_PER_ROUND * model.rounds), _MOST_ZONES)
         self.contrasts = _slabs(zones) if zones >= _LEAST_ZONES else np.zeros((1, 1))
         self.zones = (model.places * self.contrasts.shape[1]).astype(np.intp)
@@ -51,7 +56,8 @@ class Heat:
     def __init__(self, heater: Heater, coldness: float) -> None:
         self.coldness, self._heater, self._model = coldness, heater, heater.model
         self.lift = (1 - coldness) * heater.usual_energy  # of a usual fault, in nats
-        self._even_rates = heater.model.rates * np.exp((1 - coldness) * heater.energies)
+        self._lifts = np.minimum((1 - coldness) * heater.energies, heater.most_lifts)
+        self._even_rates = heater.model.rates * np.exp(self._lifts)
         self._log_factors = min(self.lift / -_OUTSIDE, 1) * heater.contrasts
         by_zone = np.bincount(heater.zones, self._even_rates, heater.contrasts.shape[1])
         self._totals = np.exp(self._log_factors) @ by_zone
@@ -71,8 +77,8 @@ class Heat:
 
     def log_probabilities(self, errors: Errors) -> Floats:
         """Up to a term for each error that is the same at any heat."""
-        energies = np.bincount(errors.owners, self._heater.energies[errors.faults], errors.size)
-        return (1 - self.coldness) * energies + logsumexp(self._log_odds_of_kinds(errors), axis=1)
+        lifts = np.bincount(errors.owners, self._lifts[errors.faults], errors.size)
+        return lifts + logsumexp(self._log_odds_of_kinds(errors), axis=1)
 
     def propose(self, errors: Errors, rng: np.random.Generator) -> Errors:
         """Change each error a little. This is reversible, since each kind of shot is drawn as the error suggests."""

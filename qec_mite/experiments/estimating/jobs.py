@@ -5,8 +5,8 @@ import time
 from collections import deque
 from typing import Any, NamedTuple
 
-from qec_mite.experiments.estimating.estimate import combine
-from qec_mite.experiments.estimating.work import RunOrder
+from qec_mite.experiments.estimating.estimate import combine, counted_runs
+from qec_mite.experiments.estimating.work import RunOrder, was_cut_short
 from qec_mite.experiments.running.jobs import checkpoint_from
 from qec_mite.experiments.running.tasks import Task
 from qec_mite.experiments.storing.runs import Run
@@ -35,7 +35,9 @@ class EstimateJob:
     def __init__(self, task: Task, decoder: str, metadata: dict[str, Any], goals: Goals, saved: list[Run]) -> None:
         self.task, self.goals = task, goals
         self._point: dict[str, Any] = {"strong_id": task.strong_id, "decoder": decoder, "metadata": metadata}
-        by_number = {run.number: run for run in saved if run.seed == task.seed}
+        by_number = {run.number: run for run in counted_runs(saved) if run.seed == task.seed and not run.is_unchecked}
+        if by_number.keys() == {0} and was_cut_short(by_number[0]):
+            by_number = {}
         self.runs: list[Run] = []
         while len(self.runs) in by_number:
             self.runs.append(by_number[len(self.runs)])

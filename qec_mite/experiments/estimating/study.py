@@ -1,5 +1,6 @@
 """Estimate logical error rates, resuming from the runs that a file already holds."""
 
+import logging
 import math
 import os
 import re
@@ -7,6 +8,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,7 +17,7 @@ import stim
 from qec_mite.arguments import whole_number
 from qec_mite.experiments.decoders import DecoderSpec, named_decoders
 from qec_mite.experiments.decoders.identity import digest
-from qec_mite.experiments.estimating.estimate import Estimate, combine
+from qec_mite.experiments.estimating.estimate import Estimate, combine, counted_runs
 from qec_mite.experiments.estimating.jobs import EstimateJob, Goals
 from qec_mite.experiments.experiment import Experiment, name_metadata
 from qec_mite.experiments.running.loop import Loop, Workers
@@ -26,10 +28,17 @@ from qec_mite.experiments.storing.runs import Run, open_runs
 from qec_mite.formats.dem import load_circuit, load_dem
 from qec_mite.formats.text import FilePath
 
+_log = logging.getLogger(__name__)
+
 EstimateSource: TypeAlias = SweepSource | stim.DetectorErrorModel
 
 _POPULATIONS = 8, 100_000
+_LOSS = re.compile(r"^\s*I_ERROR\[loss\]", re.MULTILINE)
 _EXCLUSIVE_CASES = re.compile(r"^\s*(HERALDED_\w+|ELSE_CORRELATED_ERROR)", re.MULTILINE)
+
+
+class _NotNumberError(TypeError, ValueError):
+    """Callers catch a word in a number's place as either kind of error."""
 
 
 def estimate_rate(
@@ -85,6 +94,11 @@ def estimate_all(
     entrants = [Entrant(name, decoder) for name, decoder in named_decoders(decoders).items()]
     subjects = [as_subject(source) for source in sources]
     for subject in subjects:
+        if _LOSS.search(subject.circuit_text):
+            raise ValueError(
+                f"{subject.title} has atom loss, I_ERROR[loss], which no detector error model holds, so an estimate "
+                "would leave it out; use a sweep"
+            )
         if channel := _EXCLUSIVE_CASES.search(subject.circuit_text):
             warnings.warn(
                 f"{subject.title} has {channel[1]}, whose exclusive cases an estimate takes as independent; that can "
@@ -109,6 +123,8 @@ def estimate_all(
             chosen = seed if seed is not None else saved[-1].seed if saved else new_seed
             job = EstimateJob(task._replace(seed=chosen), entrant.name, metadata, goals, saved)
             if not job.finished:
+                if earlier := sum(run.is_unchecked for run in counted_runs(saved)):
+                    _log.warning("%s: starting new totals; %d earlier runs had no seeds, and stay in %s", task.title, earlier, out)
                 pool = pool or stack.enter_context(closing(start_workers()))
                 with closing(_Progress(job, progress)) as bar:
                     Loop([job], pool, save).run(bar.show)
@@ -117,6 +133,9 @@ def estimate_all(
 
 
 def _checked(goals: Goals) -> Goals:
+    for name, value in (("max_seconds", goals.seconds), ("relative_error", goals.relative_error)):
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise _NotNumberError(f"{name} must be a number, got {value!r}")
     if not goals.seconds > 0:
         raise ValueError(f"max_seconds must be above 0, got {goals.seconds}")
     if not 0 <= goals.relative_error < math.inf:

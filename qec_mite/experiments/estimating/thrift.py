@@ -16,7 +16,7 @@ from qec_mite.experiments.estimating.annealing import FIRST_SURPLUS, Fails, find
 from qec_mite.experiments.estimating.faults import Errors, Indices
 from qec_mite.experiments.estimating.heat import Heat, Heater
 
-_LEAST_POPULATION = 8
+LEAST_POPULATION = 8
 _TIMED_FAILURES = 8
 _TIMED_SHOTS = 64  # at a time
 _TIMED_MOVES = 32
@@ -56,7 +56,7 @@ def refit(plan: Plan, population: int, seconds: float, taken: float) -> Plan:
 
 
 def _within_limits(wanted: float, population: int) -> int:
-    return int(min(population, max(wanted, _LEAST_POPULATION)))
+    return int(min(population, max(wanted, LEAST_POPULATION)))
 
 
 def _affordable(start: Heat, costs: _Costs, seconds: float) -> float:

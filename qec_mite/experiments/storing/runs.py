@@ -36,8 +36,16 @@ class FailingError(NamedTuple):
         return circuit.explain_detector_error_model_errors(dem_filter=wanted, reduce_to_one_representative_error=True)
 
 
+class Check(NamedTuple):
+    """Rates of the failures on logical operators of which a run's list holds only a sample."""
+
+    seeded: float  # of those on the listed operators, by sampling from the list
+    annealed: float  # the same, by annealing
+    unlisted: float  # of those on the others, or more
+
+
 class Run(NamedTuple):
-    """Direct shots, or one annealed population, which has a rate."""
+    """Direct shots and, in a run that has a rate, seeded shots and one annealed population."""
 
     strong_id: str = ""
     decoder: str = ""
@@ -53,9 +61,15 @@ class Run(NamedTuple):
     clock: float = 0.0  # the wall-clock seconds that its seed had used by its end
     lightest: tuple[FailingError, ...] = ()
     final_errors: scipy.sparse.csr_matrix | None = None  # the population by the columns of dem_matrices; not saved
+    check: Check | None = None  # None if it has no rate, or is from before runs had seeds
+    scores: Mapping[str, tuple[float, float]] = {}  # for each kind of noise: the mean over failures, and over kept shots
+
+    @property
+    def is_unchecked(self) -> bool:
+        return self.rate is not None and self.check is None
 
 
-_SAVED = Run._fields[:-1]
+_SAVED = Run._fields[: Run._fields.index("final_errors")]
 
 
 def holds_runs(path: FilePath) -> bool:
@@ -81,6 +95,7 @@ def open_runs(path: FilePath) -> Iterator[tuple[list[Run], Callable[[Run], None]
             def append(run: Run) -> None:
                 entries = {FORMAT_KEY: FORMAT_VERSION} | {field: getattr(run, field) for field in _SAVED}
                 entries["lightest"] = [error._asdict() for error in run.lightest]
+                entries |= {"check": run.check and run.check._asdict(), "scores": run.scores}
                 file.write(json.dumps(entries, separators=(",", ":")).encode() + b"\n")
                 file.flush()
 
@@ -134,4 +149,17 @@ def _parse_run(entries: Any) -> Run:
         raise ValueError("its rate, ancestors, seconds or clock is negative or not finite")
     if not (isinstance(run.metadata, dict) and isinstance(run.decoder, str) and isinstance(run.strong_id, str)):
         raise ValueError("its metadata must be an object, and its decoder and strong_id text")
-    return run
+    return run._replace(check=_parse_check(entries.get("check")), scores=_parse_scores(entries.get("scores", {})))
+
+
+def _parse_check(entries: Any) -> Check | None:
+    check = None if entries is None else Check(**entries)
+    if not all(0 <= rate < math.inf for rate in check or ()):
+        raise ValueError("its check has a rate that is negative or not finite")
+    return check
+
+
+def _parse_scores(entries: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(entries, dict) or not all(len(pair) == 2 and math.isfinite(sum(pair)) for pair in entries.values()):
+        raise ValueError("its scores must be two finite numbers for each kind of noise")
+    return {kind: (pair[0], pair[1]) for kind, pair in entries.items()}
