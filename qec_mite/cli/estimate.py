@@ -4,11 +4,13 @@ It samples the detector error model. Runs are appended to --out as they finish; 
 
   qec-mite estimate --code gross --noise circuit --p 0.002 0.001 --max-seconds 600 --out rare.jsonl
   qec-mite estimate --circuit d=7,p=0.0003.stim --decoders matching --explain 3
+  qec-mite estimate --code surface:5 --noise si1000 --p 0.001 --budget budget.png
 """
 
 import argparse
 from typing import Any
 
+from qec_mite.cli.plot import picture_format, save_picture
 from qec_mite.cli.studies import (
     SEVERAL,
     add_experiment_arguments,
@@ -28,12 +30,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="fixes the runs (default: continue the file's seed, or draw one)")
     add("--out", metavar="FILE", help="a JSON Lines file to resume from and append to")
     add("--explain", type=int, default=0, metavar="N", help="list up to N (at most 10) of the lightest failing errors")
+    add("--budget", nargs="?", const="", metavar="PICTURE",
+        help="print d ln P / d ln p for each kind of noise, and draw it if a file is named")  # fmt: skip
     add_worker_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from qec_mite.arguments import whole_number
-    from qec_mite.experiments.analysing.reports import estimates_table
+    from qec_mite.experiments.analysing.budget_plot import plot_budget
+    from qec_mite.experiments.analysing.reports import budget_table, estimates_table
     from qec_mite.experiments.estimating.jobs import Goals
     from qec_mite.experiments.estimating.study import estimate_all
     from qec_mite.experiments.running.pools import pool_starter
@@ -43,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
     if args.dem and (args.postselect_detectors or args.postselect_observables):
         raise ValueError("post-selection needs circuits, and does not go with --dem")
     whole_number(args.explain, "--explain", 0)
+    if args.budget:
+        picture_format(args.budget)
     sources, decoders = load_experiments(args) + (args.dem or []), load_decoders(args)
     goals = Goals(args.max_seconds, args.relative_error, args.population)
     start_workers = pool_starter(args.workers, args.scheduler, args.wait)
@@ -53,6 +60,10 @@ def run(args: argparse.Namespace) -> None:
         for error in estimate.lightest[: args.explain]:
             print(f"\nRow {index + 1}: {estimate.decoder} fails on these faults (probability {error.probability:.2g})")
             print(_explained(error, circuit))
+    if args.budget is not None:
+        print(f"\n{budget_table(estimates)}")
+    if args.budget:
+        save_picture(plot_budget(estimates), args.budget)
 
 
 def _explained(error: Any, circuit: Any) -> str:

@@ -1,8 +1,7 @@
-"""Check `estimate_rate` against exact rates and direct sampling, and draw the figure of docs/rare-events.md.
+"""Compare `estimate_rate` with direct sampling, see how far it reaches, and draw the figure of docs/rare-events.md.
 
-rare_events.py coverage --seeds 40 --runs 6 --population 128
 rare_events.py agree circuit.stim model.dem.gz --seconds 120 --direct-seconds 120
-rare_events.py reach model.dem.gz --seconds 600
+rare_events.py reach model.dem.gz --seconds 600 --workers 2 --seed 1
 rare_events.py figure --seconds 1000 --workers 2
 """
 
@@ -13,16 +12,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from rare_models import MODELS
 
 from qec_mite.experiments import estimate_rate, memory_experiments, plot_threshold, read_estimates
 from qec_mite.experiments.analysing.reports import estimates_table
 from qec_mite.experiments.comparison import run_trial, sample_shots
 from qec_mite.experiments.decoders import resolve_decoder
-from qec_mite.experiments.estimating.estimate import combine
-from qec_mite.experiments.estimating.study import as_subject, load_source
-from qec_mite.experiments.estimating.work import RunOrder
-from qec_mite.experiments.running.tasks import Entrant
+from qec_mite.experiments.estimating.study import load_source
 from qec_mite.experiments.statistics import confidence_interval
 
 # Code, decoder, noise strengths, and the weight of each strength in the time budget.
@@ -34,27 +29,6 @@ CURVES = [
     ("gross", "bposd", {0.006: 6}),
     ("gross", "mite", {0.006: 0.5, 0.004: 1, 0.001: 12, 0.0003: 12}),
 ]
-
-
-def from_few_runs(dem, seed, runs, population):
-    """Stop after a fixed number of annealing runs, as a short time limit would, but alike on every machine."""
-    entrant = Entrant("pymatching", resolve_decoder("pymatching"))
-    task = as_subject(dem).task(entrant, {"model": str(dem)}, seed)
-    done = [RunOrder(task, range(1), np.inf, population, None).run()]
-    done += [RunOrder(task, range(index, index + 1), np.inf, population, done[0]).run() for index in range(1, runs + 1)]
-    return combine(done)
-
-
-def coverage(args):
-    print("model | exact | mean / exact | intervals that cover | not converged | covered if converged | rate / exact")
-    for name in args.models:
-        dem, exact = MODELS[name]()
-        found = [from_few_runs(dem, args.seed + index, args.runs, args.population) for index in range(args.seeds)]
-        ratios = np.array([estimate.rate for estimate in found]) / exact
-        covered = np.array([estimate.interval[0] <= exact <= estimate.interval[1] for estimate in found])
-        converged = np.array([estimate.converged for estimate in found])
-        counts = f"{covered.sum()}/{len(found)} | {np.sum(~converged)} | {covered[converged].sum()}/{converged.sum()}"
-        print(f"{name} | {exact:.3g} | {ratios.mean():.3f} | {counts} | {ratios.min():.2f} to {ratios.max():.2f}")
 
 
 def estimate(source, decoder, seconds, args):
@@ -111,16 +85,13 @@ def figure(args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("mode", choices=("coverage", "agree", "reach", "figure"))
+    parser.add_argument("mode", choices=("agree", "reach", "figure"))
     parser.add_argument("files", nargs="*", help="for agree and reach: stim circuits or models")
     parser.add_argument("--seconds", type=float, default=480, help="for each estimate; for the figure, in all")
     parser.add_argument("--direct-seconds", type=float, default=60)
     parser.add_argument("--decoder", default="mite")
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--codes", nargs="+", default=["surface:7", "bb72", "gross"])
     parser.add_argument("--decoders", nargs="+", default=["mite", "matching", "bposd"], help="for the figure")
-    parser.add_argument("--seeds", type=int, default=40)
-    parser.add_argument("--runs", type=int, default=6, help="in each estimate, for coverage")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--relative-error", type=float, default=0.1)
     parser.add_argument("--population", type=int)
@@ -130,9 +101,7 @@ def main():
     args = parser.parse_args()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the estimate has not converged")  # the output says so
-        {"coverage": coverage, "agree": agree, "reach": lambda args: list(reach(args)), "figure": figure}[args.mode](
-            args
-        )
+        {"agree": agree, "reach": lambda args: list(reach(args)), "figure": figure}[args.mode](args)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """Results and thresholds as text."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from qec_mite.experiments.analysing.grouping import as_text, code_label, decoder_labeller, group, study_label
+from qec_mite.experiments.analysing.suppression import NoSuppressionError, fit_suppression
 from qec_mite.experiments.analysing.threshold import NoThresholdError, fit_threshold
 from qec_mite.experiments.analysing.units import duration
+from qec_mite.experiments.estimating.budget import error_budget
 from qec_mite.experiments.estimating.estimate import Estimate
 from qec_mite.experiments.storing.results import Point, Result, number, rate_per
 
@@ -50,6 +53,23 @@ def estimates_table(estimates: list[Estimate]) -> str:
     return _table(estimates, columns)
 
 
+def budget_table(estimates: Iterable[Estimate] | Estimate) -> str:
+    """Return a table with a line for each kind of noise in each estimate, and one for all its noise together."""
+    rows: list[tuple[Any, ...]] = []
+    for estimate in [estimates] if isinstance(estimates, Estimate) else estimates:
+        if (found := error_budget(estimate.runs, estimate.method)) is None:
+            rows.append((estimate, "", "no budget: it needs three runs that found and scored failures", ""))
+            continue
+        budget, total = found
+        for kind, (value, (low, high)) in [*budget.items(), ("all noise", total)]:
+            share = f"{round(100 * value / total.value)}%" if total.interval[0] > 0 else ""
+            rows.append((estimate, kind, f"{value:z.2f} ({low:z.2f} to {high:z.2f})", share))
+    points, kinds, values, shares = ([row[column] for row in rows] for column in range(4))
+    verdicts = ["not converged" * (not row[0].converged) for row in rows]
+    columns = {"noise": kinds, "d ln P / d ln p (95% interval)": values, "share": shares, "verdict": verdicts}
+    return _table(points, columns)
+
+
 def _table(points: Sequence[Point], figures: dict[str, list[str]]) -> str:
     name = decoder_labeller(points)
     columns = {
@@ -77,6 +97,21 @@ def threshold_lines(results: list[Result]) -> list[str]:
             except NoThresholdError as refusal:
                 verdict = f"no threshold: {refusal}"
             lines.append(f"{decoder}{study and f' on {study}'}: {verdict}")
+    return lines
+
+
+def suppression_lines(results: list[Result | Estimate], target: float) -> list[str]:
+    """Return Lambda and the footprint, or the reason why there is none, for each decoder at each p in each study."""
+    name = decoder_labeller(results)
+    curves = group(results, lambda result: (name(result), study_label(result), number(result, "p")))
+    lines = []
+    for (decoder, study, p), points in curves.items():
+        try:
+            found = fit_suppression(points)
+            verdict = f"{found}; {found.projection(target)}"
+        except NoSuppressionError as refusal:
+            verdict = f"no Lambda: {refusal}"
+        lines.append(f"{decoder}{study and f' on {study}'}{'' if p is None else f' at p={p:g}'}: {verdict}")
     return lines
 
 

@@ -24,7 +24,7 @@ class Sensitivity(NamedTuple):
 
 
 def error_budget(runs: Sequence[Run], method: str) -> tuple[dict[str, Sensitivity], Sensitivity] | None:
-    """Return each kind's sensitivity, the largest first, and that to all noise; or None if too few runs have failures."""
+    """Return each kind's sensitivity, the largest first, and that to all noise. None means too few runs."""
     scored = [run for run in runs if run.scores]
     direct = [run for run in scored if run.rate is None and run.errors]
     counted = direct if method == "direct" and len(direct) >= _LEAST_RUNS else [run for run in scored if run.rate]

@@ -70,7 +70,9 @@ def read_estimates(*paths: FilePath) -> list[Estimate]:
             points[run.strong_id].append(run)
     estimates = [combine(runs) for runs in points.values()]
     if unchecked := sum(any(run.is_unchecked for run in estimate.runs) for estimate in estimates):
-        _log.warning("%d of the estimates have runs without seeds, which can miss a kind of failure; resume them", unchecked)
+        _log.warning(
+            "%d of the estimates have runs without seeds, which can miss a kind of failure; resume them", unchecked
+        )
     return estimates
 
 
@@ -156,7 +158,7 @@ def _doubt_of_runs(runs: list[Run], low: float, high: float) -> str:
 
 
 def _unseen(runs: list[Run]) -> float:
-    """Return the rate that may be missing, if annealing meets the failures on listed operators less often than it should.
+    """Return the rate that may be missing, if annealing meets the failures on listed operators too seldom.
 
     The seeds have made up for those. But where the list is a sample, annealing is as blind to what the list lacks.
     """

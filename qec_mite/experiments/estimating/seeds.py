@@ -1,8 +1,8 @@
 """Sample errors that hold about half of a light logical operator, at the model's own noise.
 
 A shot picks an operator, flips each of its pieces with the chance 1/2, and draws all other faults as usual. A piece is
-one fault, or several that post-selected detectors tie together, so these detectors stay quiet. The density of such shots
-is known exactly, which makes this importance sampling; no heat is involved, so heat cannot hide a failure from it.
+one fault, or several that post-selected detectors tie together, so these detectors stay quiet. The density of such
+shots is known exactly, which makes this importance sampling. It uses no heat, so heat cannot hide a failure from it.
 """
 
 import math
@@ -33,7 +33,7 @@ class Seeds:
     def __init__(
         self, model: FaultModel, logicals: Logicals, fatal: list[Indices], most: int, rng: np.random.Generator
     ) -> None:
-        """`fatal` has errors that are known to fail, and are flipped whole. Together, there must be at least one seed."""
+        """`fatal` has errors that are known to fail, and are flipped whole. There must be at least one seed."""
         self._model = model
         members = Errors.of(logicals.operators + fatal)
         pieces, owners = _pieces(model, members, first_whole=len(logicals.operators))

@@ -124,7 +124,12 @@ def estimate_all(
             job = EstimateJob(task._replace(seed=chosen), entrant.name, metadata, goals, saved)
             if not job.finished:
                 if earlier := sum(run.is_unchecked for run in counted_runs(saved)):
-                    _log.warning("%s: starting new totals; %d earlier runs had no seeds, and stay in %s", task.title, earlier, out)
+                    _log.warning(
+                        "%s: starting new totals; %d earlier runs had no seeds, and stay in %s",
+                        task.title,
+                        earlier,
+                        out,
+                    )
                 pool = pool or stack.enter_context(closing(start_workers()))
                 with closing(_Progress(job, progress)) as bar:
                     Loop([job], pool, save).run(bar.show)

@@ -167,7 +167,9 @@ class _FaultRunner(Runner):
         # With every detector post-selected, the search alone must stand for all failures.
         known = () if self._model.watches_all else probe.lightest
         fatal = [np.searchsorted(self._model.columns, error.columns) for error in known if error.columns]
-        return Seeds(self._model, logicals, fatal, _MOST_SEEDS * population, rng) if logicals.operators or fatal else None
+        return (
+            Seeds(self._model, logicals, fatal, _MOST_SEEDS * population, rng) if logicals.operators or fatal else None
+        )
 
     def _surprises(self, seeded: Seeded) -> list[Indices]:
         """Return the lightest seeds that fail by themselves. A decoder's floor shows in them, covered or not."""

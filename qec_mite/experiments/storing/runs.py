@@ -62,7 +62,9 @@ class Run(NamedTuple):
     lightest: tuple[FailingError, ...] = ()
     final_errors: scipy.sparse.csr_matrix | None = None  # the population by the columns of dem_matrices; not saved
     check: Check | None = None  # None if it has no rate, or is from before runs had seeds
-    scores: Mapping[str, tuple[float, float]] = {}  # for each kind of noise: the mean over failures, and over kept shots
+    scores: Mapping[
+        str, tuple[float, float]
+    ] = {}  # for each kind of noise: the mean over failures, and over kept shots
 
     @property
     def is_unchecked(self) -> bool:
@@ -160,6 +162,8 @@ def _parse_check(entries: Any) -> Check | None:
 
 
 def _parse_scores(entries: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(entries, dict) or not all(len(pair) == 2 and math.isfinite(sum(pair)) for pair in entries.values()):
+    if not isinstance(entries, dict) or not all(
+        len(pair) == 2 and math.isfinite(sum(pair)) for pair in entries.values()
+    ):
         raise ValueError("its scores must be two finite numbers for each kind of noise")
     return {kind: (pair[0], pair[1]) for kind, pair in entries.items()}
