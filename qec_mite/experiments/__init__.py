@@ -1,7 +1,10 @@
 """Monte Carlo studies of decoders: sweeps, estimates of low rates, threshold fits and plots."""
 
+from qec_mite.experiments.analysing.budget_plot import plot_budget
+from qec_mite.experiments.analysing.distance_plot import plot_distance
 from qec_mite.experiments.analysing.plots import plot_postselection, plot_threshold, plot_time
-from qec_mite.experiments.analysing.reports import results_table
+from qec_mite.experiments.analysing.reports import budget_table, results_table
+from qec_mite.experiments.analysing.suppression import NoSuppressionError, Suppression, fit_suppression
 from qec_mite.experiments.analysing.threshold import NoThresholdError, Threshold, fit_threshold
 from qec_mite.experiments.estimating.estimate import Estimate, read_estimates
 from qec_mite.experiments.estimating.study import estimate_rate
@@ -12,12 +15,18 @@ from qec_mite.experiments.storing.results import Result, read_results
 __all__ = [
     "Estimate",
     "Experiment",
+    "NoSuppressionError",
     "NoThresholdError",
     "Result",
+    "Suppression",
     "Threshold",
+    "budget_table",
     "estimate_rate",
+    "fit_suppression",
     "fit_threshold",
     "memory_experiments",
+    "plot_budget",
+    "plot_distance",
     "plot_postselection",
     "plot_threshold",
     "plot_time",
