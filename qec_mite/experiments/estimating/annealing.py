@@ -2,8 +2,10 @@
 
 The run's rate is an unbiased estimate, however badly the errors mix. That needs the steps and the moves to be
 chosen without looking at the population, and the start and the size to be chosen from other shots than those counted.
+Later sizes may depend on the run so far.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -25,6 +27,10 @@ _HEATING = 0.125  # the logarithm of the faults' number grows by about this much
 _MOST_FAULTS = 20_000  # per shot: heating stops there
 _FAULTS_PER_BATCH = 2**21
 _STEP = 0.07  # the spread that a step gives to the logarithms of the weights; each step has one move
+_THINNING_FROM = 4.0  # faults per shot; with more, the weights of a step are mostly the noise of idle faults
+_THINNING_NATS, _THINNING_SPREAD = 0.15, 0.8  # the largest such step, in two measures
+_THINNING_YIELD = 0.25  # where a smaller share of errors outlasts a step, the next one gets more of them
+_MOST_EXTRA = 8  # times as many
 _RESAMPLE_BELOW = 0.7  # the effective share of the population, or the share of it that is still wanted
 
 
@@ -32,6 +38,12 @@ class Annealed(NamedTuple):
     rate: float
     errors: list[Indices]  # failing errors of equal weight, as they occur in the model itself
     ancestors: float  # the effective number of the first errors that these descend from
+
+
+class Step(NamedTuple):
+    heat: Heat
+    surplus: float  # the size of its population over the last one's
+    thins: bool  # or else it weights and moves
 
 
 def anneal(
@@ -42,16 +54,22 @@ def anneal(
         return Annealed(0.0, [], 0.0)
     errors, rate = _first_failures(heat, fails, FIRST_SURPLUS * population, rng)
     log_rate, weights, families = math.log(rate), np.full(errors.size, 1 / errors.size), np.arange(errors.size)
-    for colder, surplus in schedule(heat):
-        gains = colder.log_probabilities(errors) - heat.log_probabilities(errors)
-        weights = weights * np.exp(gains - gains.max())
-        log_rate += gains.max() + math.log(weights.sum())
-        weights /= weights.sum()
-        heat, wanted = colder, round(surplus * population)
-        if heat.coldness == 1 or min(1 / (weights @ weights), wanted) < _RESAMPLE_BELOW * errors.size:
+    steps = list(schedule(heat))
+    for step, after in itertools.zip_longest(steps, steps[1:]):
+        gains = np.exp(step.heat.log_probabilities(errors) - heat.log_probabilities(errors))
+        if step.thins:
+            errors, gains = thin(heat, step.heat, fails, errors, gains, rng)
+            weights, families = np.tile(weights, 2), np.tile(families, 2)
+        if not (ratio := float(weights @ gains)):
+            return Annealed(0.0, [], 0.0)
+        heat, log_rate, weights = step.heat, log_rate + math.log(ratio), weights * gains / ratio
+        extra = min(max(_THINNING_YIELD / ratio, 1), _MOST_EXTRA) if after and after.thins else 1
+        wanted = round(step.surplus * extra * population)
+        if step.thins or not after or min(1 / (weights @ weights), wanted) < _RESAMPLE_BELOW * errors.size:
             chosen = resample(weights, wanted, rng)
             errors, families, weights = errors.pick(chosen), families[chosen], np.full(wanted, 1 / wanted)
-        errors = move(heat, fails, errors, rng)
+        if not (step.thins and after):
+            errors = move(heat, fails, errors, rng)
     shares = np.bincount(families) / errors.size
     return Annealed(math.exp(log_rate), errors.split(), float(1 / (shares @ shares)))
 
@@ -85,13 +103,29 @@ def _first_failures(heat: Heat, fails: Fails, count: int, rng: np.random.Generat
     return Errors(count, np.concatenate(owners), np.concatenate(faults)), (count - 1) / (shots - 1)
 
 
-def schedule(start: Heat) -> Iterator[tuple[Heat, float]]:
-    """Yield each step's heat, and the size of its population over the last one's."""
+def schedule(start: Heat) -> Iterator[Step]:
     heat = start
     while heat.coldness < 1:
-        heat = heat.cooled(_STEP)
+        thins = heat.faults >= _THINNING_FROM
+        if thins:
+            start = heat = heat.by(-min(_THINNING_NATS, _THINNING_SPREAD / math.sqrt(heat.faults)))
+        else:
+            heat = heat.cooled(_STEP)
         surplus = max(FIRST_SURPLUS * math.exp(_SHRINKING * (heat.lift - start.lift)), 1)
-        yield heat, surplus if heat.coldness < 1 else 1
+        yield Step(heat, surplus if heat.coldness < 1 else 1, thins)
+
+
+def thin(
+    heat: Heat, colder: Heat, fails: Fails, errors: Errors, gains: Floats, rng: np.random.Generator
+) -> tuple[Errors, Floats]:
+    """Cool by dropping faults. Return each error thinned, and then each as it was, with the factors of their weights.
+
+    A thinned error counts if it still fails. That misses the failures that more faults would mend, so an error also
+    counts as it is, with its gain in probability, if it no longer fails once it is carried the other way.
+    """
+    thinned, factors = heat.carry(errors, colder, rng)
+    is_mended = ~fails(colder.carry(errors, heat, rng)[0])
+    return thinned.followed_by(errors), np.append(factors * fails(thinned), gains * is_mended)
 
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Indices:

@@ -48,6 +48,9 @@ class Errors(NamedTuple):
     def plus(self, other: "Errors") -> "Errors":
         return Errors(self.size, np.append(self.owners, other.owners), np.append(self.faults, other.faults))
 
+    def followed_by(self, other: "Errors") -> "Errors":
+        return self.plus(other._replace(owners=other.owners + self.size))._replace(size=self.size + other.size)
+
     def split(self) -> list[Indices]:
         """Return each error's faults that do not cancel, in ascending order."""
         owners, faults = self._uncancelled()

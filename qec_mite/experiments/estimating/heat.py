@@ -37,6 +37,7 @@ class Heater:
         energies = -np.log(model.rates)
         self.usual_energy = float(model.rates @ energies / max(model.rates.sum(), 1e-300))
         self.energies = np.where(abs(energies - self.usual_energy) < _USUAL_SPREAD, self.usual_energy, energies)
+        self.is_rare = self.energies > self.usual_energy
         watched = max(model.rates[model.is_watched].sum(), 1e-300)
         self.most_lifts = np.where(model.is_watched, math.log1p(_MOST_WATCHED / watched), np.inf)
         zones = min(int(_ZONES_PER_ROUND * model.rounds), _MOST_ZONES)
@@ -59,8 +60,10 @@ class Heat:
         self._lifts = np.minimum((1 - coldness) * heater.energies, heater.most_lifts)
         self._even_rates = heater.model.rates * np.exp(self._lifts)
         self._log_factors = min(self.lift / -_OUTSIDE, 1) * heater.contrasts
-        by_zone = np.bincount(heater.zones, self._even_rates, heater.contrasts.shape[1])
-        self._totals = np.exp(self._log_factors) @ by_zone
+        self._totals, self._rare_totals = (
+            np.exp(self._log_factors) @ np.bincount(heater.zones, rates, heater.contrasts.shape[1])
+            for rates in (self._even_rates, self._even_rates * heater.is_rare)
+        )
         self.faults = float(self._totals.mean())  # per shot
 
     def by(self, nats: float) -> "Heat":
@@ -82,10 +85,31 @@ class Heat:
 
     def propose(self, errors: Errors, rng: np.random.Generator) -> Errors:
         """Change each error a little. This is reversible, since each kind of shot is drawn as the error suggests."""
-        log_odds = self._log_odds_of_kinds(errors)
-        kinds = (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=1)
+        kinds = self._draw_kinds(errors, rng)
         by_stretch = rng.random(errors.size) < _MOST_STRETCHES * self.faults / (self.faults + _FEW_FAULTS)
         return self._renew_stretch(errors, kinds, rng).where(by_stretch, self._renew_and_hop(errors, kinds, rng))
+
+    def carry(self, errors: Errors, other: "Heat", rng: np.random.Generator) -> tuple[Errors, Floats]:
+        """Turn errors of this heat into weighted errors of another, by the fewest changes. The way back is alike.
+
+        Where a rate falls, faults are dropped, and where it rises, they are added. The rates of rare faults change too
+        fast for that, so those stay as they are, and give the weights.
+        """
+        kinds = self._draw_kinds(errors, rng)
+        fresh = other._draw(kinds, np.ones(errors.size), rng)
+        old, new = (other._rates(own, kinds) / self._rates(own, kinds) for own in (errors, fresh))
+        is_rare = self._heater.is_rare[errors.faults]
+        kept = errors.only(is_rare | (rng.random(len(old)) < old))
+        added = fresh.only(~self._heater.is_rare[fresh.faults] & (rng.random(len(new)) * new > 1))
+        gains = np.bincount(errors.owners, np.log(old) * is_rare, errors.size)
+        return kept.plus(added), np.exp(gains + (self._rare_totals - other._rare_totals)[kinds])
+
+    def _draw_kinds(self, errors: Errors, rng: np.random.Generator) -> Indices:
+        log_odds = self._log_odds_of_kinds(errors)
+        return (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=1)
+
+    def _rates(self, errors: Errors, kinds: Indices) -> Floats:
+        return self._even_rates[errors.faults] * self._factors(kinds[errors.owners], errors.faults)
 
     def _renew_and_hop(self, errors: Errors, kinds: Indices, rng: np.random.Generator) -> Errors:
         """A hop is a Metropolis step to a fault that shares a detector. Fresh faults seldom land there."""

@@ -5,7 +5,6 @@ directly at lower noise is then cheaper than cooling the population to there. Th
 the choice biases nothing.
 """
 
-import itertools
 import math
 import time
 from typing import NamedTuple
@@ -22,6 +21,7 @@ _TIMED_SHOTS = 64  # at a time
 _TIMED_MOVES = 32
 _STEPS_SKIPPED = 8  # by each colder start that is tried
 _WORTH_IN_MOVES = 25  # the most that a sampled failure may cost there: it spares those steps' time and their noise
+_THINNING_IN_MOVES = 8  # the same for a start one step of thinning colder
 _MEAN_MOVE = 0.6  # of the first move's time, as moves get quicker on the way down
 
 
@@ -41,8 +41,11 @@ def fit_to_time(heater: Heater, fails: Fails, population: int, seconds: float, r
         return Plan(population)
     if _affordable(start, costs, seconds) >= population:
         return Plan(population)
-    for colder, _ in itertools.islice(schedule(start), _STEPS_SKIPPED - 1, None, _STEPS_SKIPPED):
-        if (found := _measure(colder, fails, _WORTH_IN_MOVES * costs.move, rng)) is None:
+    for index, (colder, _, thins) in enumerate(schedule(start), start=1):
+        if not thins and index % _STEPS_SKIPPED:
+            continue
+        worth = _THINNING_IN_MOVES if thins else _WORTH_IN_MOVES
+        if (found := _measure(colder, fails, worth * costs.move, rng)) is None:
             break
         start, costs = colder, found
     return Plan(_within_limits(_affordable(start, costs, seconds), population), start)
@@ -60,7 +63,7 @@ def _within_limits(wanted: float, population: int) -> int:
 
 
 def _affordable(start: Heat, costs: _Costs, seconds: float) -> float:
-    moves = sum(surplus for _, surplus in schedule(start))
+    moves = sum(2 * FIRST_SURPLUS if step.thins else step.surplus for step in schedule(start))
     return seconds / max(FIRST_SURPLUS * costs.failure + _MEAN_MOVE * costs.move * moves, 1e-9)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import stim
 
-from qec_mite.experiments.estimating.annealing import anneal, move
+from qec_mite.experiments.estimating.annealing import anneal, move, schedule
 from qec_mite.experiments.estimating.faults import Errors, FaultModel
 from qec_mite.experiments.estimating.heat import Heat, Heater
 from qec_mite.experiments.estimating.thrift import Plan, fit_to_time, refit
@@ -59,6 +59,23 @@ def test_slabs_favour_no_kind_of_failure(fatal):
     assert np.mean([anneal(Heater(model), fails, 256, rng).rate for _ in range(4)]) == pytest.approx(1e-9, rel=0.3)
 
 
+def test_thinning_is_unbiased_where_more_faults_can_mend_a_failure():
+    """A rare fault fails with exactly one of three usual faults, unless one of six others is there."""
+    priors = [2e-3, 2e-3] + [0.1] * 58
+    model = FaultModel(dem_matrices("\n".join(f"error({p}) D{index}" for index, p in enumerate(priors))))
+    heater, rng = Heater(model), np.random.default_rng(5)
+    start = Heat(heater, 0.6)
+    assert all(step.thins for step in schedule(start)) and heater.is_rare.sum() == 2 and len(heater.contrasts) > 1
+
+    def fails(errors):
+        events = np.unpackbits(model.shots(errors)[0], axis=1, bitorder="little")
+        return events[:, 0] & (events[:, 2:5].sum(axis=1) == 1) & ~events[:, 10:16].any(axis=1) > 0
+
+    rates = [anneal(heater, fails, 16, rng, start).rate for _ in range(40)]
+    exact, error = 2e-3 * 3 * 0.1 * 0.9**8, np.std(rates) / np.sqrt(len(rates))
+    assert error < 0.08 * exact and abs(np.mean(rates) - exact) < 3.5 * error
+
+
 def test_even_tiny_populations_are_unbiased():
     priors = np.array([0.1, 0.05, 0.15, 0.02])
     dem = stim.DetectorErrorModel("\n".join(f"error({p}) D{index} D4" for index, p in enumerate(priors)))
@@ -105,13 +122,19 @@ def test_failures_that_post_selection_keeps_rare_at_any_noise():
     assert np.mean(rates) == pytest.approx(1e-4 * 0.999**8, rel=0.4)
 
 
-@pytest.mark.parametrize("name", ["repetition", "surface", "unequal", "two-kinds"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("repetition", "surface", "unequal", "two-kinds", "long-buried-small", "decoder-floor"),
+        *("postselected", "postselected-half", "flags", "flags-and-code"),
+    ],
+)
 def test_exact_rates_far_below_what_sampling_reaches(name, run):
-    line = run(f"benchmarks/rare_events.py coverage --models {name} --seeds 1 --population 128").splitlines()[1]
-    _, exact, ratio, _, unconverged, *_ = line.split(" | ")
-    assert float(exact) < 1e-9 and 1 / 1.5 < float(ratio) < 1.5 and unconverged == "0"
+    flags = f"--models {name} --seeds 1 --slow-seeds 1 --population {8 if 'buried' in name else 64}"
+    _, exact, converged, _, _, ratio, _ = run(f"benchmarks/rare_coverage.py {flags}").splitlines()[1].split(" | ")
+    assert float(exact) < 2e-6 and 1 / 1.5 < float(ratio) < 1.5 and converged == "1/1"
 
 
 def test_intervals_cover(run):
-    line = run("benchmarks/rare_events.py coverage --models surface --seeds 5 --population 32").splitlines()[1]
+    line = run("benchmarks/rare_coverage.py --models surface --seeds 5 --population 32").splitlines()[1]
     assert line.split(" | ")[3] in ("4/5", "5/5")
