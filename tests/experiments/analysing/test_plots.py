@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,15 @@ def test_estimates_join_the_curve_of_direct_samples_and_are_marked_apart():
     hollow = next(line for line in axes.lines if line.get_markerfacecolor() == "white")
     crossed = next(line for line in axes.lines if line.get_marker() == "x")
     assert (list(hollow.get_xdata()), list(crossed.get_xdata())) == ([1e-4, 1e-3], [1e-4])
+
+
+@pytest.mark.parametrize("strengths", [[0.001], [1e-7], [0.0001, 0.00011], [0.00025, 0.0003, 0.0005]])
+def test_the_labels_of_a_narrow_noise_axis_are_whole_numbers_that_stay_apart(strengths):
+    figure = plot_threshold([result(d, p, 100 // d) for d in (3, 5) for p in strengths])
+    figure.draw_without_rendering()
+    [axes] = figure.axes
+    left, right = axes.get_xlim()
+    labels = [label for label in axes.get_xticklabels() if left <= label.get_position()[0] <= right]
+    assert [float(label.get_text()) for label in labels] == pytest.approx([label.get_position()[0] for label in labels])
+    boxes = [label.get_window_extent() for label in labels]
+    assert boxes and all(one.x1 + 5 < other.x0 for one, other in itertools.pairwise(boxes))

@@ -12,6 +12,7 @@ from experiments.stand_ins import Guesser, coin
 
 from qec_mite.cli import main
 from qec_mite.experiments import estimate_rate, read_estimates, sweep
+from qec_mite.experiments.estimating.annealing import Annealed
 from qec_mite.formats.dem import dem_matrices
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -60,12 +61,32 @@ def test_a_file_cut_anywhere_resumes_to_the_same_estimate():
         assert len(path.read_text().splitlines()) == len(whole.runs)
 
 
-def test_a_single_fatal_fault_that_no_population_holds_is_reported(monkeypatch):
-    monkeypatch.setattr("qec_mite.experiments.estimating.work.anneal", lambda *_: (1e-15, [], 30.0))
-    monkeypatch.setattr("qec_mite.experiments.estimating.jobs.EstimateJob._is_settled", lambda job: len(job.runs) > 9)
-    with pytest.warns(RuntimeWarning, match="missed a kind of failure"):
-        estimate = estimate_rate(PAIR + stim.DetectorErrorModel("error(1e-9) L0"), "pymatching", **QUICK)
-    assert ("error(1e-09) L0",) in [error.faults for error in estimate.lightest]
+def test_a_single_fatal_fault_that_no_population_holds_is_counted(monkeypatch):
+    monkeypatch.setattr("qec_mite.experiments.estimating.work.anneal", lambda *_: Annealed(0.0, [], 0.0))
+    estimate = estimate_rate(PAIR + stim.DetectorErrorModel("error(5e-8) L0"), "pymatching", **QUICK)
+    assert estimate.converged and estimate.rate == pytest.approx(8e-8, rel=0.1)
+    assert estimate.lightest[0].faults == ("error(5e-08) L0",)
+
+
+def test_blind_annealing_is_caught_where_the_seeds_cannot_make_up_for_it(monkeypatch):
+    monkeypatch.setattr("qec_mite.experiments.estimating.work.anneal", lambda *_: Annealed(0.0, [], 0.0))
+    monkeypatch.setattr("qec_mite.experiments.estimating.jobs.EstimateJob._is_settled", lambda job: len(job.runs) > 7)
+    many = stim.DetectorErrorModel(
+        "repeat 900 {\nerror(1e-6) D0 L0\nerror(1e-6) D0 D1\nerror(1e-6) D1\nshift_detectors 2\n}"
+    )
+    with pytest.warns(RuntimeWarning, match="too many light logical operators"):
+        estimate = estimate_rate(many, "pymatching", **QUICK)
+    assert 2 * estimate.rate < 900 * 3e-12 < 1.2 * estimate.interval[1] < 900 * 6e-12
+
+
+@pytest.mark.parametrize("model", [PAIR, stim.DetectorErrorModel("error(0.1) L0")], ids=["rare", "common"])
+def test_a_probe_that_time_cut_short_is_redone(model):
+    with pytest.warns(RuntimeWarning, match="before any shot"):
+        estimate_rate(model, "pymatching", max_seconds=1e-9, out="runs.jsonl", **QUICK)
+    resumed = estimate_rate(model, "pymatching", out="runs.jsonl", **QUICK)
+    assert resumed.converged and [resumed] == read_estimates("runs.jsonl") == [
+        estimate_rate(model, "pymatching", **QUICK)
+    ]
 
 
 @pytest.mark.parametrize("text", ["error(0.3) D0 L0", "logical_observable L0"])
@@ -100,6 +121,8 @@ def test_the_command_explains_a_bad_hook_and_plot_joins_it_to_a_sweep(capsys):
         ({"errors": 10**9}, "impossible"),
         ({"rate": -1}, "negative"),
         ({"lightest": [3]}, "line 1"),
+        ({"check": {"seeded": -1, "annealed": 0, "unlisted": 0}}, "its check"),
+        ({"scores": {"reset": [1]}}, "its scores"),
         (None, "not a run of an estimate"),
     ],
 )
@@ -117,6 +140,9 @@ def test_a_bad_file_is_refused_and_left_alone(change, message):
     ("source", "options", "message"),
     [
         (PAIR, {"max_seconds": float("nan")}, "max_seconds"),
+        (PAIR, {"max_seconds": "5"}, "max_seconds must be a number, got '5'"),
+        (PAIR, {"relative_error": None}, "relative_error must be a number"),
+        (stim.Circuit("I_ERROR[loss](0.01) 0\nM(0.1) 0\nOBSERVABLE_INCLUDE(0) rec[-1]"), {}, "atom loss.*use a sweep"),
         (PAIR, {"relative_error": -1}, "relative_error"),
         (PAIR, {"relative_error": 0, "max_seconds": float("inf")}, "never end"),
         (PAIR, {"population": 1}, "population"),
@@ -136,3 +162,8 @@ def test_the_script_compares_with_direct_sampling_and_draws_its_figure(run):
     assert "the intervals overlap" in run(command)
     run("benchmarks/rare_events.py figure --codes surface:7 --decoders matching --seconds 0.2 --picture f.svg")
     assert Path("f.svg").exists()
+
+
+def test_the_script_compares_a_budget_with_finite_differences(run):
+    lines = run("benchmarks/rare_budget.py --distance 3 --p 0.01 --relative-error 0.1").splitlines()[2:]
+    assert len(lines) == 4 and all(float(line.split(" | ")[-1]) < 3.5 for line in lines)
