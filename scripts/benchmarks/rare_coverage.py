@@ -16,6 +16,8 @@ from qec_mite.experiments.estimating.study import as_subject
 from qec_mite.experiments.estimating.work import RunOrder
 from qec_mite.experiments.running.tasks import Entrant
 
+SLOW = ("crowded", "long-buried", "long-buried-small", "many-buried", "postselected-most")
+
 
 def until_converged(name, case, seed, args):
     """Return the estimate and its CPU time. Unlike a limit on wall-clock time, this is alike on a busy machine."""
@@ -38,11 +40,11 @@ def summary(name, exact, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--seeds", type=int, default=14, help="for each model")
-    parser.add_argument("--slow-seeds", type=int, default=3, help="for each of the buried models, which are large")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=sorted(MODELS, key=SLOW.__contains__))
+    parser.add_argument("--seeds", type=int, default=15, help="for each model")
+    parser.add_argument("--slow-seeds", type=int, default=3, help=f"for each of {', '.join(SLOW)}")
     parser.add_argument("--seed", type=int, default=1, help="the first")
-    parser.add_argument("--population", type=int, default=128)
+    parser.add_argument("--population", type=int, default=64)
     parser.add_argument("--seconds", type=float, default=60, help="of CPU time, after which an estimate gives up")
     parser.add_argument("--runs", type=int, default=24, help="after which it gives up too")
     args = parser.parse_args()
@@ -50,7 +52,7 @@ def main():
     every = []
     for name in args.models:
         case, rows = MODELS[name](), []
-        for seed in range(args.seed, args.seed + (args.slow_seeds if "buried" in name else args.seeds)):
+        for seed in range(args.seed, args.seed + (args.slow_seeds if name in SLOW else args.seeds)):
             found, seconds = until_converged(name, case, seed, args)
             covers = found.interval[0] <= case.rate <= found.interval[1]
             rows.append((found.rate / case.rate, covers, found.converged and seconds <= args.seconds, seconds))

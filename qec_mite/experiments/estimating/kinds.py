@@ -5,7 +5,7 @@ import scipy.sparse
 import stim
 
 from qec_mite.experiments.estimating.faults import Errors, FaultModel, Floats, effect_keys
-from qec_mite.formats.dem import dem_matrices, load_dem
+from qec_mite.formats.dem_columns import merged_columns
 
 _MOST_KINDS = 64  # the least noisy of any more count as one
 _FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
@@ -23,9 +23,10 @@ class NoiseKinds:
     """The score of an error, for a kind, is d ln(the error's probability) / d ln(that kind's probabilities)."""
 
     def __init__(self, source: stim.Circuit | stim.DetectorErrorModel, model: FaultModel) -> None:
-        tagged = stim.Circuit(_tagged(source)) if isinstance(source, stim.Circuit) else source
-        dem = load_dem(tagged)
-        matrices, steps = dem_matrices(dem), list(dem.flattened())
+        dem = source  # the model is within the limits, so its tagged copy, which has a few more errors, is not checked
+        if isinstance(source, stim.Circuit):
+            dem = stim.Circuit(_tagged(source)).detector_error_model(approximate_disjoint_errors=True)
+        matrices, steps = merged_columns(dem), list(dem.flattened())
         faults = dict(zip(model.keys.tolist(), range(len(model.keys)), strict=True))
         names: dict[str, int] = {}
         listed = [

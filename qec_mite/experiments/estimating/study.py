@@ -124,12 +124,8 @@ def estimate_all(
             job = EstimateJob(task._replace(seed=chosen), entrant.name, metadata, goals, saved)
             if not job.finished:
                 if earlier := sum(run.is_unchecked for run in counted_runs(saved)):
-                    _log.warning(
-                        "%s: starting new totals; %d earlier runs had no seeds, and stay in %s",
-                        task.title,
-                        earlier,
-                        out,
-                    )
+                    note = f"{earlier} earlier runs had no seeds, and stay in {out}"
+                    _log.warning("%s: starting new totals; %s", task.title, note)
                 pool = pool or stack.enter_context(closing(start_workers()))
                 with closing(_Progress(job, progress)) as bar:
                     Loop([job], pool, save).run(bar.show)

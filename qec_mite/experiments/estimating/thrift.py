@@ -19,9 +19,8 @@ LEAST_POPULATION = 8
 _TIMED_FAILURES = 8
 _TIMED_SHOTS = 64  # at a time
 _TIMED_MOVES = 32
-_STEPS_SKIPPED = 8  # by each colder start that is tried
+_STEPS_SKIPPED = 8  # by each colder start that is tried, or one step of thinning
 _WORTH_IN_MOVES = 25  # the most that a sampled failure may cost there: it spares those steps' time and their noise
-_THINNING_IN_MOVES = 8  # the same for a start one step of thinning colder
 _MEAN_MOVE = 0.6  # of the first move's time, as moves get quicker on the way down
 
 
@@ -44,8 +43,7 @@ def fit_to_time(heater: Heater, fails: Fails, population: int, seconds: float, r
     for index, (colder, _, thins) in enumerate(schedule(start), start=1):
         if not thins and index % _STEPS_SKIPPED:
             continue
-        worth = _THINNING_IN_MOVES if thins else _WORTH_IN_MOVES
-        if (found := _measure(colder, fails, worth * costs.move, rng)) is None:
+        if (found := _measure(colder, fails, _WORTH_IN_MOVES * costs.move, rng)) is None:
             break
         start, costs = colder, found
     return Plan(_within_limits(_affordable(start, costs, seconds), population), start)

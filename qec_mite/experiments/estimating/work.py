@@ -15,9 +15,9 @@ from qec_mite.experiments.estimating.faults import Errors, FaultModel, Floats, I
 from qec_mite.experiments.estimating.heat import Heater
 from qec_mite.experiments.estimating.kinds import NoiseKinds
 from qec_mite.experiments.estimating.lightest import as_failing_error, fatal_errors, lightest, pruned
-from qec_mite.experiments.estimating.logicals import find_logicals
-from qec_mite.experiments.estimating.seeds import Seeds
-from qec_mite.experiments.estimating.sharing import NOTHING_SEEDED, Seeded, sample_seeds, seeds_alone, shared
+from qec_mite.experiments.estimating.seeding.logicals import find_logicals
+from qec_mite.experiments.estimating.seeding.seeds import Seeds
+from qec_mite.experiments.estimating.seeding.sharing import NOTHING_SEEDED, Seeded, sample_seeds, seeds_alone, shared
 from qec_mite.experiments.estimating.thrift import LEAST_POPULATION, Plan, fit_to_time, refit
 from qec_mite.experiments.running.runners import Runner, runner_for
 from qec_mite.experiments.running.tasks import Task
@@ -167,9 +167,9 @@ class _FaultRunner(Runner):
         # With every detector post-selected, the search alone must stand for all failures.
         known = () if self._model.watches_all else probe.lightest
         fatal = [np.searchsorted(self._model.columns, error.columns) for error in known if error.columns]
-        return (
-            Seeds(self._model, logicals, fatal, _MOST_SEEDS * population, rng) if logicals.operators or fatal else None
-        )
+        if not (logicals.operators or fatal):
+            return None
+        return Seeds(self._model, logicals, fatal, _MOST_SEEDS * population, rng)
 
     def _surprises(self, seeded: Seeded) -> list[Indices]:
         """Return the lightest seeds that fail by themselves. A decoder's floor shows in them, covered or not."""

@@ -7,8 +7,8 @@ import pytest
 
 from qec_mite.experiments.estimating.faults import Errors, FaultModel
 from qec_mite.experiments.estimating.heat import Heat, Heater
-from qec_mite.experiments.estimating.logicals import find_logicals
-from qec_mite.experiments.estimating.seeds import Seeds
+from qec_mite.experiments.estimating.seeding.logicals import find_logicals
+from qec_mite.experiments.estimating.seeding.seeds import Seeds
 from qec_mite.formats.dem import dem_matrices
 
 

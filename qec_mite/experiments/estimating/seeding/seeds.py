@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
 from qec_mite.experiments.estimating.faults import Errors, FaultModel, Floats, Indices, entries
-from qec_mite.experiments.estimating.logicals import Logicals, survival_chances
+from qec_mite.experiments.estimating.seeding.logicals import Logicals, survival_chances
 
 _TRIAL_SPLITS = 8  # of each operator, to guess how often it makes a decoder fail
 _HEAVIEST_WEIGHT = 64  # of a covered error, over the guessed rate: the others are sampled too seldom to count here

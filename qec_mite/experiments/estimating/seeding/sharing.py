@@ -10,7 +10,7 @@ import numpy as np
 
 from qec_mite.experiments.estimating.annealing import Annealed, Fails
 from qec_mite.experiments.estimating.faults import Errors, Floats, Indices
-from qec_mite.experiments.estimating.seeds import Cover, Seeds
+from qec_mite.experiments.estimating.seeding.seeds import Cover, Seeds
 from qec_mite.experiments.storing.runs import Check
 
 _THINLY_LISTED = 1.5  # an operator that stands for more than so many has neighbours that the list lacks

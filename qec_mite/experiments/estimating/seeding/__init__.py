@@ -1,0 +1,1 @@
+"""Failures on light logical operators, which are sampled without heat."""
