@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     _check_flags(args)
     of_runs = [path for path in args.results if not is_stream(path) and holds_runs(path)]  # a pipe is read only once
     of_rows = [path for path in args.results if path not in of_runs]
-    points = [*experiments.read_results(*of_rows), *experiments.read_estimates(*of_runs)]
+    points: list[Any] = [*experiments.read_results(*of_rows), *experiments.read_estimates(*of_runs)]
     if not points:
         raise ValueError(f"there are no results in {', '.join(args.results)}")
     points = _select(points, args.where)
@@ -66,11 +66,11 @@ def run(args: argparse.Namespace) -> None:
         tabulate_runs = reports.budget_table if kind == "budget" else reports.estimates_table
         tables = [tabulate(results)] if results else []
         print(*tables, *([tabulate_runs(estimates)] if estimates else []), sep="\n\n")
-    if fit and kind in ("threshold", "distance"):
-        for line in (
-            reports.threshold_lines(results) if kind == "threshold" else reports.suppression_lines(points, target)
-        ):
+    if fit and kind == "threshold":
+        for line in reports.threshold_lines(results):
             print(line)
+    if fit and kind == "distance":
+        print(*reports.suppression_lines(points, target), sep="\n")
 
 
 def _check_flags(args: argparse.Namespace) -> None:

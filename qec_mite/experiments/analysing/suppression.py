@@ -74,7 +74,7 @@ class Suppression:
             raise NoSuppressionError(f"{target:g} may need anything from d={low} to {high}; add more shots")
         if not self._qubits:
             return Footprint(best, (low, high), None, None)
-        qubits, least, most = (round(np.polyval(self._qubits, d)) for d in (best, low, high))
+        qubits, least, most = (round(float(np.polyval(self._qubits, d))) for d in (best, low, high))
         return Footprint(best, (low, high), qubits, (least, most))
 
     def projection(self, target: float) -> str:

@@ -164,7 +164,7 @@ def _unseen(runs: list[Run]) -> float:
     """
     if len(runs) < 2 or not all(run.check for run in runs):
         return 0.0
-    scale = float(np.mean([run.rate for run in runs]))
+    scale = sum(run.rate or 0 for run in runs) / len(runs)
     checks = np.array([run.check for run in runs]) / scale
     seeded, annealed, unlisted = checks.mean(axis=0)
     # Populations that never met a small share of the failures agree perfectly, so add the variance of counting.

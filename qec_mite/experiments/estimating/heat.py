@@ -20,6 +20,7 @@ from qec_mite.experiments.estimating.faults import Errors, FaultModel, Floats, I
 
 _USUAL_SPREAD = 2.5  # in nats
 _MOST_WATCHED = 2.0  # faults per shot that heat may add to those that post-selection watches
+_FEW_RARE_FAULTS = 0.5  # per shot
 _LEAST_VARIANCE = 0.06  # in faults; failing errors differ even where a typical shot has no fault
 _ZONES_PER_ROUND, _LEAST_ZONES, _MOST_ZONES = 2, 12, 64
 _SLAB = (1, 1, 0.5, 0)  # its shape, by the distance in zones from its middle
@@ -93,16 +94,17 @@ class Heat:
         """Turn errors of this heat into weighted errors of another, by the fewest changes. The way back is alike.
 
         Where a rate falls, faults are dropped, and where it rises, they are added. The rates of rare faults change too
-        fast for that, so those stay as they are, and give the weights.
+        fast for that, so while those are few, they stay as they are, and give the weights.
         """
         kinds = self._draw_kinds(errors, rng)
         fresh = other._draw(kinds, np.ones(errors.size), rng)
         old, new = (other._rates(own, kinds) / self._rates(own, kinds) for own in (errors, fresh))
-        is_rare = self._heater.is_rare[errors.faults]
-        kept = errors.only(is_rare | (rng.random(len(old)) < old))
-        added = fresh.only(~self._heater.is_rare[fresh.faults] & (rng.random(len(new)) * new > 1))
-        gains = np.bincount(errors.owners, np.log(old) * is_rare, errors.size)
-        return kept.plus(added), np.exp(gains + (self._rare_totals - other._rare_totals)[kinds])
+        are_few = max(self._rare_totals.mean(), other._rare_totals.mean()) < _FEW_RARE_FAULTS
+        stays = self._heater.is_rare & are_few
+        kept = errors.only(stays[errors.faults] | (rng.random(len(old)) < old))
+        added = fresh.only(~stays[fresh.faults] & (rng.random(len(new)) * new > 1))
+        gains = np.bincount(errors.owners, np.log(old) * stays[errors.faults], errors.size)
+        return kept.plus(added), np.exp(gains + are_few * (self._rare_totals - other._rare_totals)[kinds])
 
     def _draw_kinds(self, errors: Errors, rng: np.random.Generator) -> Indices:
         log_odds = self._log_odds_of_kinds(errors)

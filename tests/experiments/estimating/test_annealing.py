@@ -76,6 +76,16 @@ def test_thinning_is_unbiased_where_more_faults_can_mend_a_failure():
     assert error < 0.08 * exact and abs(np.mean(rates) - exact) < 3.5 * error
 
 
+def test_thinning_drops_rare_faults_where_heat_has_made_them_many():
+    priors = [0.05] * 40 + [1e-4] * 2000
+    heater = Heater(FaultModel(dem_matrices("\n".join(f"error({p}) D{index}" for index, p in enumerate(priors)))))
+    hot, rng = Heat(heater, 0.5), np.random.default_rng(0)
+    colder = hot.by(-0.15)
+    errors, weights = hot.carry(hot.sample(4000, rng), colder, rng)
+    assert heater.is_rare.sum() == 2000 and np.all(weights == 1)
+    assert len(errors.faults) / errors.size == pytest.approx(colder.faults, rel=0.02) != hot.faults
+
+
 def test_even_tiny_populations_are_unbiased():
     priors = np.array([0.1, 0.05, 0.15, 0.02])
     dem = stim.DetectorErrorModel("\n".join(f"error({p}) D{index} D4" for index, p in enumerate(priors)))

@@ -45,9 +45,9 @@ def find_logicals(model: FaultModel, width: int, rng: np.random.Generator) -> Lo
     """Keep up to about `width` partial operators of each length, and as many whole ones."""
     # A decoder fails on half of an operator, but post-selection passes only the whole of what it watches.
     costs = -np.log(model.priors) * np.where(model.is_watched, 1, 0.5)
-    effects, first = model.must_cancel.T.tocsr(), np.flatnonzero(model.is_harmful).astype(np.int32)
+    effects, first = model.must_cancel.T.tocsr(), np.flatnonzero(model.is_harmful)
     branches = np.append(model.must_cancel.getnnz(axis=1), 0)
-    no_pivots = np.empty((len(first), 0), np.int32)
+    no_pivots = np.empty((len(first), 0), np.intp)
     paths = _Paths(first[:, None], no_pivots, effects[first], model.keys[first], costs[first], np.ones(len(first)))
     operators: list[Indices] = []
     stands_for: list[float] = []
@@ -55,7 +55,7 @@ def find_logicals(model: FaultModel, width: int, rng: np.random.Generator) -> Lo
     while len(paths.keys):
         lit, (shares, lateness) = paths.lit.getnnz(axis=1), records.compare(paths)
         whole = _thinned(paths, effects, model, shares * (lit == 0) * (paths.keys != 0), room, rng)
-        operators += list(whole.faults.astype(np.intp))
+        operators += list(whole.faults)
         stands_for += list(whole.stands_for)
         if paths.faults.shape[1] == _MOST_FAULTS or not lit.any():
             break
@@ -142,7 +142,7 @@ def _grown(paths: _Paths, effects: scipy.sparse.csr_matrix, model: FaultModel, c
     old, added = paths.pick(parents), model.must_cancel.indices[places]
     return _Paths(
         np.column_stack([old.faults, added]),
-        np.column_stack([old.pivots, pivots[parents].astype(np.int32)]),
+        np.column_stack([old.pivots, pivots[parents]]),
         old.lit != effects[added],
         old.keys ^ model.keys[added],
         old.costs + costs[added],

@@ -37,7 +37,7 @@ class Seeds:
         self._model = model
         members = Errors.of(logicals.operators + fatal)
         pieces, owners = _pieces(model, members, first_whole=len(logicals.operators))
-        log_chances = np.bincount(pieces, np.log(model.priors[members.faults]))
+        log_chances = np.bincount(pieces, np.log(model.priors[members.faults])).astype(float)
         log_rates = _guessed_log_rates(log_chances, owners, members.size, rng)
         log_rates[len(logicals.operators) :] = log_chances[owners >= len(logicals.operators)]
         stands_for = np.append(logicals.stands_for, np.ones(len(fatal)))
