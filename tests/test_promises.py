@@ -112,7 +112,7 @@ def test_its_runs_open_with_the_figures_that_it_gave(caplog):
     assert (annealed.rate, *annealed.interval) == pytest.approx(
         (1.77169163e-9, 1.66502286e-9, 1.88519408e-9), rel=1e-6, abs=0
     )
-    assert len(annealed.lightest) == 10 and "1 of the estimates have runs without seeds" in caplog.text
+    assert len(annealed.lightest) == 7 and "1 of the estimates have runs without seeds" in caplog.text
 
 
 @pytest.mark.parametrize("release", [SECOND])

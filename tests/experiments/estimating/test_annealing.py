@@ -81,9 +81,10 @@ def test_thinning_drops_rare_faults_where_heat_has_made_them_many():
     heater = Heater(FaultModel(dem_matrices("\n".join(f"error({p}) D{index}" for index, p in enumerate(priors)))))
     hot, rng = Heat(heater, 0.5), np.random.default_rng(0)
     colder = hot.by(-0.15)
-    errors, weights = hot.carry(hot.sample(4000, rng), colder, rng)
+    before = hot.sample(4000, rng)
+    after, weights = hot.carry(before, colder, rng)
     assert heater.is_rare.sum() == 2000 and np.all(weights == 1)
-    assert len(errors.faults) / errors.size == pytest.approx(colder.faults, rel=0.02) != hot.faults
+    assert len(after.faults) / len(before.faults) == pytest.approx(colder.faults / hot.faults, rel=0.01)
 
 
 def test_even_tiny_populations_are_unbiased():
