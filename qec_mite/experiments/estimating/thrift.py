@@ -5,7 +5,6 @@ directly at lower noise is then cheaper than cooling the population to there. Th
 the choice biases nothing.
 """
 
-import itertools
 import math
 import time
 from typing import NamedTuple
@@ -16,11 +15,11 @@ from qec_mite.experiments.estimating.annealing import FIRST_SURPLUS, Fails, find
 from qec_mite.experiments.estimating.faults import Errors, Indices
 from qec_mite.experiments.estimating.heat import Heat, Heater
 
-_LEAST_POPULATION = 8
+LEAST_POPULATION = 8
 _TIMED_FAILURES = 8
 _TIMED_SHOTS = 64  # at a time
 _TIMED_MOVES = 32
-_STEPS_SKIPPED = 8  # by each colder start that is tried
+_STEPS_SKIPPED = 8  # by each colder start that is tried, or one step of thinning
 _WORTH_IN_MOVES = 25  # the most that a sampled failure may cost there: it spares those steps' time and their noise
 _MEAN_MOVE = 0.6  # of the first move's time, as moves get quicker on the way down
 
@@ -41,7 +40,9 @@ def fit_to_time(heater: Heater, fails: Fails, population: int, seconds: float, r
         return Plan(population)
     if _affordable(start, costs, seconds) >= population:
         return Plan(population)
-    for colder, _ in itertools.islice(schedule(start), _STEPS_SKIPPED - 1, None, _STEPS_SKIPPED):
+    for index, (colder, _, thins) in enumerate(schedule(start), start=1):
+        if not thins and index % _STEPS_SKIPPED:
+            continue
         if (found := _measure(colder, fails, _WORTH_IN_MOVES * costs.move, rng)) is None:
             break
         start, costs = colder, found
@@ -56,11 +57,11 @@ def refit(plan: Plan, population: int, seconds: float, taken: float) -> Plan:
 
 
 def _within_limits(wanted: float, population: int) -> int:
-    return int(min(population, max(wanted, _LEAST_POPULATION)))
+    return int(min(population, max(wanted, LEAST_POPULATION)))
 
 
 def _affordable(start: Heat, costs: _Costs, seconds: float) -> float:
-    moves = sum(surplus for _, surplus in schedule(start))
+    moves = sum(2 * FIRST_SURPLUS if step.thins else step.surplus for step in schedule(start))
     return seconds / max(FIRST_SURPLUS * costs.failure + _MEAN_MOVE * costs.move * moves, 1e-9)
 
 
