@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from typing import TypeAlias, TypeGuard, TypeVar
 
 import stim
@@ -94,6 +95,14 @@ def _analyse(circuit: stim.Circuit, name: str, allow_gauge_detectors: bool) -> s
 
 
 def _model_of(circuit: stim.Circuit, name: str, allow_gauge_detectors: bool) -> stim.DetectorErrorModel:
+    from qec_mite.codes.loss import has_loss  # here, as reading a model needs none of the codes
+
+    if has_loss(circuit):
+        warnings.warn(
+            f"{name} loses atoms (I_ERROR[loss]), which its detector error model leaves out; decode its measurements "
+            "and flags with qec_mite.hardware.MeasurementDecoder (decode --measurements --lost)",
+            stacklevel=1,
+        )
     try:
         return circuit.detector_error_model(
             approximate_disjoint_errors=True, allow_gauge_detectors=allow_gauge_detectors

@@ -1,10 +1,12 @@
+import warnings
+
 import ldpc.mod2
 import numpy as np
 import pytest
 import stim
 from hardware.lossy_circuits import parsed, random_mirror, stim_memory, transversal_cx
 
-from qec_mite import Decoder
+from qec_mite import Decoder, WindowDecoder
 from qec_mite.hardware import MeasurementDecoder, sample_with_loss
 
 
@@ -136,3 +138,12 @@ def test_an_impossible_flag_is_named(text, message):
     decoder = MeasurementDecoder(parsed(f"{text};OBSERVABLE_INCLUDE(0) rec[-2]"))
     with pytest.raises(ValueError, match=message):
         decoder.correct([[0, 0]] * 2, lost=[[0, 0], [0, 1]])
+
+
+@pytest.mark.parametrize("build", [Decoder.from_dem, WindowDecoder])
+def test_a_model_says_that_it_leaves_loss_out(build):
+    circuit = stim_memory(3, 0.001, 0.01)
+    with pytest.warns(UserWarning, match="loses atoms"):
+        build(circuit)
+    with warnings.catch_warnings(action="error"):
+        MeasurementDecoder(circuit)
