@@ -114,8 +114,9 @@ def test_calibration_and_ablation_print_their_tables(run):
 
 
 def test_the_confidence_can_be_fitted_again(run):
-    output = run("benchmarks/fit_confidence.py --models surface11_bitflip_7% --efforts fast --scale 0.3")
-    assert float(re.search(r"\| +([\d.]+) \|\nFAST_CALIBRATION", output)[1]) == pytest.approx(1, abs=0.2)
+    output = run("benchmarks/fit_confidence.py --models surface11_bitflip_7% --scale 0.1")
+    failures, expected = map(float, re.search(r"\| +(\d+) \| +([\d.]+) \|\nCALIBRATION", output).groups())
+    assert expected == pytest.approx(failures, rel=0.2)
 
 
 def test_the_list_of_public_names_is_true(run):

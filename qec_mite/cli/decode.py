@@ -125,7 +125,7 @@ def _batch_size(width: int) -> int:
 
 
 def _build_window_decoder(args: argparse.Namespace) -> tuple["WindowDecoder", "FiringCheck"]:
-    for flag in ("matrix", "code", "priors", "observables", "noise", "p", "bias", "corrections", "confidence_out"):
+    for flag in ("matrix", "code", "priors", "observables", "noise", "p", "bias", "corrections"):
         if getattr(args, flag) is not None and getattr(args, flag) is not False:
             raise ValueError(f"--window predicts the observables of a --dem or --circuit; it does not go with --{flag}")
     dem = load_long_dem(
@@ -135,9 +135,17 @@ def _build_window_decoder(args: argparse.Namespace) -> tuple["WindowDecoder", "F
     from qec_mite import WindowDecoder
     from qec_mite.hardware.firing import FiringCheck
 
+    _check_confidence(args, dem.num_observables > 0)
     window = None if args.window == "auto" else args.window
     decoder = WindowDecoder(dem, window=window, commit=args.commit, **_decoder_options(args))
     return decoder, FiringCheck.of_long_model(dem, _ADVICE)
+
+
+def _check_confidence(args: argparse.Namespace, has_observables: bool) -> None:
+    if args.confidence_out is not None and not has_observables:
+        raise ValueError("--confidence_out needs a model with observables: it is the chance that they are right")
+    if args.confidence_out is not None and args.readout not in (None, "coset"):
+        raise ValueError(f"--confidence_out needs --readout coset, got {args.readout}")
 
 
 def _decoder_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -148,11 +156,7 @@ def _build_decoder(args: argparse.Namespace) -> tuple["Decoder", "FiringCheck"]:
     if args.commit is not None:
         raise ValueError("--commit goes only with --window")
     checks, observables, priors = load_model(args)
-    if args.confidence_out is not None:
-        if observables is None or observables.shape[0] == 0:
-            raise ValueError("--confidence_out needs a model with observables: it is the chance that they are right")
-        if args.readout not in (None, "coset"):
-            raise ValueError(f"--confidence_out needs --readout coset, got {args.readout}")
+    _check_confidence(args, observables is not None and observables.shape[0] > 0)
 
     from qec_mite import Decoder  # only now, so that a bad file is refused before Numba loads
     from qec_mite.hardware.firing import FiringCheck

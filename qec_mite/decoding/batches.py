@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     def syndromes(self, rows: Rows | slice | int) -> Bits:
         return np.unpackbits(self.packed[rows], -1, self.checks, "little")
 
-    def changes_of(self, row: int) -> tuple[Rows, NDArray[np.float64]]:
+    def changes_of(self, row: int) -> tuple[Rows | slice, NDArray[np.float64]]:
         """Some columns and their priors in one shot. The others are as in the model."""
         return (np.zeros(0, np.int64), np.zeros(0)) if self.priors is None else self.priors.changes_of(row)
 

@@ -12,6 +12,7 @@ from qec_mite.binary import Bits, binary_array
 from qec_mite.decoding.batches import Batch, run_in_chunks
 from qec_mite.decoding.confidence import leading_classes
 from qec_mite.decoding.distance import estimate_distance
+from qec_mite.decoding.heralds import Heralds
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, REPORT
 from qec_mite.decoding.ladder.ladder import Ladder
 from qec_mite.decoding.network import ExtendedNetwork
@@ -93,18 +94,24 @@ class Decoder:
             threads=threads,
             seed=seed,
         )
-        self._set_up(Problem.validated(H, priors, observables), options, observables is not None, None)
+        self._set_up(Problem.validated(H, priors, observables), options, observables is not None)
 
     def _set_up(
-        self, problem: Problem, options: Options, has_observables: bool, instructions: list[tuple[int, ...]] | None
+        self,
+        problem: Problem,
+        options: Options,
+        has_observables: bool,
+        instructions: list[tuple[int, ...]] | None = None,
+        herald_checks: list[int] | None = None,
     ) -> None:
-        self._plan = Plan(problem, options)
+        self._herald_checks, self._heralds = herald_checks, Heralds(problem, herald_checks) if herald_checks else None
+        self._problem, self._plan = problem, Plan(self._heralds.quiet if self._heralds else problem, options)
         self._has_observables, self._instructions = has_observables, instructions
         self._syndrome_shape = problem.checks.shape[:1]
         self._idle_ladders: list[Ladder] = []
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._plan.problem, self._plan.options, self._has_observables, self._instructions
+        return self._problem, self._plan.options, self._has_observables, self._instructions, self._herald_checks
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._set_up(*state)
@@ -112,17 +119,19 @@ class Decoder:
     @classmethod
     def _of_problem(cls, problem: Problem, options: Options) -> Self:
         decoder = cls.__new__(cls)
-        decoder._set_up(problem, options, True, None)
+        decoder._set_up(problem, options, True)
         return decoder
 
     @classmethod
     def from_dem(cls, dem: "DemSource", *, allow_gauge_detectors: bool = False, **options: Any) -> Self:
         """Build a decoder for a stim.DetectorErrorModel, a stim.Circuit, or the path or text of either."""
-        from qec_mite.formats.dem import dem_matrices
+        from qec_mite.formats.dem import matrices_and_heralds
 
-        matrices = dem_matrices(dem, allow_gauge_detectors=allow_gauge_detectors)
+        matrices, heralds = matrices_and_heralds(dem, allow_gauge_detectors)
         decoder = cls(matrices.checks, matrices.priors, observables=matrices.observables, **options)
         decoder._instructions = matrices.instructions
+        if heralds:
+            decoder._set_up(decoder._problem, decoder._plan.options, True, matrices.instructions, heralds)
         return decoder
 
     @classmethod
@@ -148,7 +157,7 @@ class Decoder:
     @property
     def priors(self) -> NDArray[np.float64]:
         """A copy of the priors."""
-        return self._plan.problem.priors.copy()
+        return self._problem.priors.copy()
 
     @property
     def num_checks(self) -> int:
@@ -174,18 +183,20 @@ class Decoder:
 
     def network(self, syndrome: ArrayLike) -> ExtendedNetwork:
         """Return the extended tensor network that holds a syndrome."""
-        return ExtendedNetwork(self._plan.problem, self._one_syndrome(syndrome).copy())
+        return ExtendedNetwork(self._problem, self._one_syndrome(syndrome).copy())
 
     def decode(self, syndrome: ArrayLike, *, priors: ArrayLike | None = None) -> Bits:
         """Return a correction, uint8 (n,), for a syndrome of shape (m,)."""
         bits = self._one_syndrome(syndrome)
-        own = None if priors is None else FullPriors(checked_priors(priors, self.num_columns, 1))
+        own = self._priors(priors, 1)
+        if self._heralds:
+            own = self._heralds.priors_for(bits[None], own)
         ladder = self._take_ladder()
-        chunk = ladder.decode(Batch(np.packbits(bits, bitorder="little")[None], len(bits), own), True, False)
+        correction = ladder.decode_one(bits, own)
         self._idle_ladders.append(ladder)
-        if chunk.unreachable:
+        if correction is None:
             raise self._unreachable(0, bits)
-        return chunk.answers.corrections[0]
+        return correction
 
     def decode_batch(self, syndromes: ArrayLike, *, priors: ArrayLike | None = None, bit_packed: bool = False) -> Bits:
         """Return corrections, uint8 (shots, n), for syndromes of shape (shots, m).
@@ -275,13 +286,15 @@ class Decoder:
         def run(rows: slice) -> None:
             bits = shots.syndromes[rows].astype(np.uint8, order="C", copy=False)
             packed = bits.copy() if shots.is_packed else np.packbits(bits, axis=1, bitorder="little")
+            batch = Batch(packed, self.num_checks, shots.priors and shots.priors.take(rows))
+            if self._heralds:
+                batch = batch._replace(priors=self._heralds.priors_for(batch.syndromes(slice(None)), batch.priors))
             ladder = self._take_ladder()
-            work(ladder, Batch(packed, self.num_checks, shots.priors and shots.priors.take(rows)), rows)
+            work(ladder, batch, rows)
             self._idle_ladders.append(ladder)
 
-        if self._plan.options.readout != "coset" or (
-            isinstance(shots.priors, FullPriors) and len(shots.priors.rows) > 1
-        ):
+        has_full_rows = isinstance(shots.priors, FullPriors) and (len(shots.priors.rows) > 1 or self._heralds)
+        if self._plan.options.readout != "coset" or has_full_rows:
             bytes_per_column = 8  # for the posteriors, or the priors
         bytes_per_shot = 2 * (REPORT.itemsize + self.num_checks) + MAX_CLASSES * self.num_observables
         bytes_per_shot += bytes_per_column * self.num_columns
@@ -313,9 +326,12 @@ class Decoder:
 
     def _shots(self, syndromes: ArrayLike, priors: Any, bit_packed: bool) -> "_Shots":
         checked = checked_syndromes(syndromes, self.num_checks, bit_packed)
-        if priors is not None and not isinstance(priors, ChangedPriors):
-            priors = FullPriors(checked_priors(priors, self.num_columns, len(checked)))
-        return _Shots(checked, bit_packed, priors)
+        return _Shots(checked, bit_packed, self._priors(priors, len(checked)))
+
+    def _priors(self, priors: Any, shots: int) -> ShotPriors | None:
+        if priors is None or isinstance(priors, ChangedPriors):
+            return priors
+        return FullPriors(checked_priors(priors, self.num_columns, shots))
 
 
 class _Shots(NamedTuple):

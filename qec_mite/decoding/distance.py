@@ -1,7 +1,7 @@
 """Estimate a model's distance, from its matrices alone. The longer its logical operators, the fewer rivals can hide.
 
 A logical operator is a solution of H with one observable as a further check, and only that check fired. OSD finds light
-ones under random priors, as in Bravyi et al. (arXiv:2308.07915). This is an upper bound: a lighter one may lie elsewhere.
+ones under random priors, as in Bravyi et al. (arXiv:2308.07915). A lighter one may lie elsewhere.
 """
 
 from collections.abc import Callable

@@ -39,7 +39,7 @@ MAX_EXACT_WIDTH = 4096
 
 
 # The local search is sure of a shot if no rival class lies within the effort's margin. A rival's weight is less certain
-# the longer it is, and where it undoes parts that vouch for each other. So each part that it takes out earns it a bonus:
+# the longer it is, and where it undoes parts that vouch for each other. So each part that it takes out earns a bonus:
 # GAIN times the part's weight, and DISTRUST times what its partners took off that weight.
 GAIN, DISTRUST, MOST_BONUS = 0.2, 0.4, 6.0
 SLACK = 0.5  # in nats: a smaller saving is not worth searching on from the same open checks again

@@ -37,7 +37,34 @@ def load_dem(source: DemSource, *, allow_gauge_detectors: bool = False) -> stim.
     that is random even without noise is refused, unless `allow_gauge_detectors` is set; stim then models it as an
     error of probability 1/2.
     """
+    return _checked_model(*_read(source), allow_gauge_detectors)
+
+
+def matrices_and_heralds(source: DemSource, allow_gauge_detectors: bool) -> tuple[DemMatrices, list[int]]:
+    """As `dem_matrices`, with the detectors that only report a herald. A model does not say which those are."""
     program, name = _read(source)
+    matrices = merged_columns(_checked_model(program, name, allow_gauge_detectors))
+    return matrices, _herald_detectors(program) if isinstance(program, stim.Circuit) else []
+
+
+def _herald_detectors(circuit: stim.Circuit) -> list[int]:
+    if "HERALDED_" not in str(circuit):
+        return []
+    is_herald: list[bool] = []  # for each measurement so far
+    found, detectors = [], 0
+    for instruction in circuit.flattened():
+        if instruction.name == "DETECTOR":
+            targets = instruction.targets_copy()
+            if len(targets) == 1 and is_herald[targets[0].value]:
+                found.append(detectors)
+            detectors += 1
+        is_herald += [instruction.name.startswith("HERALDED_")] * instruction.num_measurements
+    return found
+
+
+def _checked_model(
+    program: stim.DetectorErrorModel | stim.Circuit, name: str, allow_gauge_detectors: bool
+) -> stim.DetectorErrorModel:
     dem = _analyse(program, name, allow_gauge_detectors) if isinstance(program, stim.Circuit) else program
     check_dem_size(dem, "the detector error model" if name == "the circuit" else name)
     return dem

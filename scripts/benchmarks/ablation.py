@@ -23,7 +23,7 @@ SCALE_FOR_LARGE_CIRCUITS = 0.1  # below it, their few shots would say nothing
 def one_scan(prior_share: float) -> tuning.Effort:
     """A single narrow scan over all columns, so that only its guidance differs."""
     scans = tuning.Scans(1, False, width=16, depth=12, cutoff=0, enough=0, prior_share=prior_share)
-    return tuning.EFFORTS["balanced"]._replace(ladder=(scans,), work_per_edge=0)
+    return tuning.EFFORTS["balanced"]._replace(ladder=(scans,), work_per_edge=0, spot=(scans,))
 
 
 tuning.EFFORTS |= {"guided": one_scan(tuning.PRIOR_SHARE), "unguided": one_scan(1.0)}

@@ -30,6 +30,7 @@ from qec_mite.decoding.planning.plan import Plan, ReviewPlan, RungPlan
 from qec_mite.decoding.planning.sector_plan import SectorPlan
 from qec_mite.decoding.planning.settling_plan import SettlingPlan
 from qec_mite.decoding.planning.spot_plan import SpotPlan
+from qec_mite.decoding.shot_priors import ShotPriors
 
 
 class Ladder:
@@ -38,6 +39,10 @@ class Ladder:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._whole = plan, Engine(plan.whole)
         self.rungs = [self._rung(own) for own in plan.rungs]
+        # Made once, since making them takes as long as decoding an easy shot
+        self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1), [])
+        self._to_clear = (self._one_answer.reports.view(np.uint8), self._one_answer.flips, self._one_answer.corrections)
+        self._is_one_readout = len(plan.rungs) == 1
 
     def _rung(self, plan: RungPlan) -> Rung:
         match plan:
@@ -55,13 +60,27 @@ class Ladder:
 
     def decode(self, batch: Batch, corrections: bool, classes: bool) -> Chunk:
         chunk = Chunk(batch, self._whole.new_answers(len(batch.packed), corrections, classes), [])
-        doubts = Doubts(np.arange(len(batch.packed)), [])
+        self._climb(chunk, Doubts(np.arange(len(batch.packed)), []))
+        return chunk
+
+    def decode_one(self, syndrome: Bits, priors: ShotPriors | None) -> Bits | None:
+        """Return a correction, or None if no error gives the syndrome."""
+        answers = self._one_answer
+        if self._is_one_readout:
+            shots = self._plan.whole.shots(np.ascontiguousarray(syndrome[None]), priors and priors.in_full(slice(None)))
+            return None if self._whole.decode(shots, answers) else answers.corrections[0].copy()
+        for array in self._to_clear:
+            array.fill(0)
+        chunk = Chunk(Batch(np.packbits(syndrome, bitorder="little")[None], len(syndrome), priors), answers, [])
+        self._climb(chunk, self._one_doubt)
+        return None if chunk.unreachable else answers.corrections[0].copy()
+
+    def _climb(self, chunk: Chunk, doubts: Doubts) -> None:
         for rung in self.rungs:
             doubts = rung(chunk, doubts)
             if not (len(doubts.whole) or doubts.spotted):
                 break
         chunk.unreachable.sort()
-        return chunk
 
     def look_for_rivals(self, chunk: Chunk) -> NDArray[np.int32] | None:
         """Return `SettlingRung.look_for_rivals`, or None if the scans were exact."""

@@ -30,14 +30,20 @@ class Scanning:
         self._rescans = engine.plan.strategy_with(engine.plan.rescan_attempts)
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
-        for rows, syndromes, priors in chunk.batch.groups(
-            doubts.whole[~chunk.answers.reports["answered"][doubts.whole]]
-        ):
-            found, unreachable = self.read(syndromes, priors, chunk.answers)
+        batch, answers = chunk.batch, chunk.answers
+        rows = doubts.whole[~answers.reports["answered"][doubts.whole]]
+        if len(rows) == len(batch.packed) and not (batch.priors or self._spots or len(answers.classes)):
+            # In place: copying rows would double the time of a single call.
+            chunk.unreachable.extend(
+                self.engine.decode(self.engine.plan.shots(batch.syndromes(slice(None)), None), answers)
+            )
+            rows = rows[:0]
+        for group, syndromes, priors in batch.groups(rows):
+            found, unreachable = self.read(syndromes, priors, answers)
             self.look_for_rivals(syndromes, priors, found, found.reports["solved"])
-            put_rows(found, chunk.answers, rows)
-            chunk.unreachable.extend(rows[unreachable].tolist())
-        return Doubts(doubts.whole[:0], [])
+            put_rows(found, answers, group)
+            chunk.unreachable.extend(group[unreachable].tolist())
+        return Doubts(rows[:0], [])
 
     def read(self, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> tuple[Answers, list[int]]:
         """Return answers with the fields that `like` has, and the shots whose syndrome no error gives."""
@@ -59,7 +65,7 @@ class Scanning:
     def look_for_rivals(
         self, syndromes: Bits, priors: NDArray[np.float64] | None, answers: Answers, wanted: NDArray[np.bool_]
     ) -> None:
-        """If `answers` has classes, scan again with beliefs that distrust the correction. Weights stay the true ones."""
+        """If `answers` has classes, scan again with the true weights, but beliefs that distrust the correction."""
         plan, rows = self.engine.plan, np.flatnonzero(wanted & answers.reports["solved"])
         if not (answers.classes.size and len(rows) and plan.is_searched) or self._spots:
             return

@@ -17,6 +17,7 @@ Columns = NDArray[np.uint32]
 Rivals = dict[int, tuple[float, Bits]]  # by their key's difference from the answer's: log odds, and flips likewise
 
 _MOST_WIDENINGS = 4
+_CLEARLY = 0.1  # in nats
 _EDGE = 3  # times the least nearness
 
 
@@ -46,7 +47,7 @@ class Spots:
 
     def mend(self, shot: Spotted, syndrome: Bits, priors: NDArray[np.float64], answers: Answers, known: Rivals) -> bool:
         """Bring the shot's row of `answers` up to date, or return False if a spot grows too large."""
-        held, marks, found, report = self._held, self._growth.marks, self._answer, answers.reports[shot.row]
+        held, marks, tanner = self._held, self._growth.marks, self._engine.plan.tanner
         held[shot.columns], marks[shot.seeds] = 1, IS_SEED
         touched, rivals = [shot.columns], Rivals()
         try:
@@ -57,28 +58,21 @@ class Spots:
                     return False
                 held[changed] ^= 1
                 touched.append(changed)
-                tanner = self._engine.plan.tanner
-                for column in changed.tolist():
-                    answers.flips[
-                        shot.row, tanner.flipped[tanner.flip_start[column] : tanner.flip_start[column + 1]]
-                    ] ^= 1
+                np.bitwise_xor.at(answers.flips[shot.row], _entries(tanner.flip_start, tanner.flipped, changed), 1)
                 if len(answers.corrections):
                     answers.corrections[shot.row, changed] ^= 1
                 if len(answers.classes):
-                    _take_in(found, rivals, report)
+                    _take_in(self._answer, rivals, answers.reports[shot.row])
         finally:
             held[np.concatenate(touched)], marks[shot.seeds] = 0, 0
         if len(answers.classes):
-            _write_classes(
-                answers,
-                shot.row,
-                rivals | {key: own for key, own in known.items() if own[0] > rivals.get(key, (-np.inf,))[0]},
-            )
+            heavier = {key: own for key, own in known.items() if key not in rivals or own[0] > rivals[key][0]}
+            _write_classes(answers, shot.row, rivals | heavier)
         return True
 
     def _solve(self, seed: np.uint32, syndrome: Bits, priors: NDArray[np.float64]) -> Columns | None:
         """Return the columns to toggle. The spot grows while it has no answer, or one that reaches its edge."""
-        growth, cut, radius, seeds = self._growth, self._cut, self._plan.radius, np.array([seed])
+        growth, spot, radius, seeds = self._growth, self._cut.tanner, self._plan.radius, np.array([seed])
         for _ in range(_MOST_WIDENINGS):
             fits = cut_spot.run(*self._model, radius, priors, syndrome, self._held, seeds, self._plan.most_checks)
             checks = growth.checks[: growth.sizes[0]]
@@ -86,22 +80,34 @@ class Spots:
             growth.nearness[checks], growth.marks[checks], growth.sizes[:] = 0, 0, 0
             if not fits:
                 return None
-            columns = cut.columns[: cut.tanner.size[1]]
-            answer = self._answer._replace(corrections=self._answer.corrections[:, : len(columns)])
-            if not self._engine.run(SCAN, cut.shots, answer, self._plan.rule, strategy=self._strategy, spot=cut.tanner):
-                before, after = self._held[columns], answer.corrections[0]
-                changed = np.flatnonzero(before != after)
-                starts = cut.tanner.column_start
-                reached = np.concatenate(
-                    [seeds[:0], *(cut.tanner.leg_check[starts[own] : starts[own + 1]] for own in changed.tolist())]
-                )
-                at_edge = reached[nearness[reached] < _EDGE * radius.least_nearness]
-                if not len(at_edge):
-                    return columns[changed]
-                seeds = np.union1d(seeds, checks[at_edge])
-            else:
+            if (changed := self._scan()) is None:
                 radius = radius._replace(least_nearness=radius.least_nearness**1.5)
+                continue
+            reached = _entries(spot.column_start, spot.leg_check, changed)
+            at_edge = reached[nearness[reached] < min(_EDGE * radius.least_nearness, 1)]
+            if not len(at_edge):
+                return self._cut.columns[changed]
+            seeds = np.union1d(seeds, checks[at_edge])
         return None
+
+    def _scan(self) -> Columns | None:
+        """Return which of the spot's columns change, or None if the scans lose their way."""
+        spot, shots = self._cut.tanner, self._cut.shots
+        checks, columns, _ = spot.size.tolist()
+        answer = self._answer._replace(corrections=self._answer.corrections[:, :columns])
+        if self._engine.run(SCAN, shots, answer, self._plan.rule, self._strategy, spot):
+            return None
+        before = self._held[self._cut.columns[:columns]]
+        changed, held = (bits.nonzero()[0].astype(np.uint32) for bits in (before ^ answer.corrections[0], before))
+        if len(changed) and shots.log_odds[0, held].sum() > answer.reports["log_weights"].max() + _CLEARLY:
+            parities = np.bincount(_entries(spot.column_start, spot.leg_check, held), minlength=checks) % 2
+            if (parities == shots.syndromes[0, :checks]).all():  # so they missed the correction that was there
+                return None
+        return changed
+
+
+def _entries(starts: Columns, items: Columns, columns: Columns) -> Columns:
+    return np.concatenate([items[:0], *(items[starts[column] : starts[column + 1]] for column in columns.tolist())])
 
 
 def rivals_of(answers: Answers, row: int) -> Rivals:

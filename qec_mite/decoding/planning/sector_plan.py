@@ -64,7 +64,9 @@ class SectorModel:
 
 
 class SectorPlan:
-    """Attributes:
+    """Read-only, so threads share it.
+
+    Attributes:
     takes_contested: whether the sectors also get the shots in which the local search met a rival.
     close_call: in nats. The whole model reviews a smaller lead.
     """

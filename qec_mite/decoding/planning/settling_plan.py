@@ -49,8 +49,10 @@ def links_of(own_columns: np.ndarray, members: scipy.sparse.csr_matrix, observed
     kept = np.flatnonzero((partner != part) & (partner < observed))
     kept = kept[np.lexsort((partner[kept], part[kept]))]
     shared = _lists(np.searchsorted(part[kept], np.arange(members.shape[0] + 1)), column[kept])
-    lists = (_lists(matrix.indptr, matrix.indices) for matrix in (members, parts_of))
-    return pinned(Links(*lists, own_columns.astype(np.uint32), observed, shared, partner[kept].astype(np.uint32)))
+    by_part, by_column = (_lists(matrix.indptr, matrix.indices) for matrix in (members, parts_of))
+    return pinned(
+        Links(by_part, by_column, own_columns.astype(np.uint32), observed, shared, partner[kept].astype(np.uint32))
+    )
 
 
 def _lists(start: np.ndarray, items: np.ndarray) -> Lists:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from qec_mite.binary import Bits
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.options import Options
+from qec_mite.decoding.planning.parts import find_parts
 from qec_mite.decoding.problem import Problem
 from qec_mite.decoding.results import UnreachableSyndromeError
-from qec_mite.decoding.sectors import find_sectors
 from qec_mite.decoding.windows.errors import Errors, Indices, ends, joined
 
 
@@ -75,12 +75,12 @@ class Window:
 def _with_exits_as_their_parts(
     checks: scipy.sparse.csr_matrix, observables: scipy.sparse.csr_matrix, is_exit: NDArray[np.bool_]
 ) -> scipy.sparse.csr_matrix:
-    """Let each exit flip the observables of its parts, or the window would lose the sectors that its model has."""
-    sectors = find_sectors(checks, observables[:0]) if is_exit.any() else None
-    if sectors is None:
+    """Let each exit flip the observables of its parts, or the window would lose the parts that its model has."""
+    parts = find_parts(checks, observables[:0]) if is_exit.any() else None
+    if parts is None:
         return observables
     own = observables[:, ~is_exit]  # the exits come last
-    implied = own @ sectors.plain_columns[:, ~is_exit].T @ sectors.members[:, is_exit]
+    implied = observables[:, parts.columns] @ parts.members[:, is_exit]
     implied.data %= 2
     joined = scipy.sparse.hstack([own, implied], "csr", np.uint8)
     joined.eliminate_zeros()

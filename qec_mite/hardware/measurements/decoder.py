@@ -16,6 +16,7 @@ from qec_mite.binary import Bits
 from qec_mite.codes.loss import has_loss, without_loss
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.results import UnreachableSyndromeError
+from qec_mite.decoding.shot_priors import ChangedPriors
 from qec_mite.formats.dem import DemSource, dem_matrices, load_circuit
 from qec_mite.formats.stim_limits import check_circuit_size
 from qec_mite.formats.text import FilePath
@@ -156,7 +157,7 @@ class MeasurementDecoder:
             if is_modelled and shots.first + rows.start == 0 and len(syndromes) >= _CHECKED_SHOTS.start:
                 _check_firing(decoder, syndromes, priors)
             try:
-                predicted, confidence[rows] = _decode_densely(decoder, syndromes, priors, with_confidence)
+                predicted, confidence[rows] = _decode(decoder, syndromes, priors, with_confidence)
             except UnreachableSyndromeError as error:
                 raise UnreachableSyndromeError(shots.first + rows.start + error.shot, *error.args[1:]) from None
             corrected[rows] = flips ^ predicted
@@ -253,7 +254,8 @@ def _check_firing(decoder: Decoder, syndromes: Bits, priors: scipy.sparse.csr_ma
     FiringCheck.of_matrices(decoder.check_matrix, None, np.clip(mean, 0, 1), advice).add(syndromes)
 
 
-def _decode(decoder: Decoder, syndromes: Bits, priors: Any, with_confidence: bool) -> tuple[Bits, Any]:
+def _decode(decoder: Decoder, syndromes: Bits, changes: Any, with_confidence: bool) -> tuple[Bits, Any]:
+    priors: Any = None if changes is None else ChangedPriors(changes, decoder.priors)
     if not with_confidence:
         return decoder.predict(syndromes, priors=priors), np.nan
     if decoder.plan.readout != "coset":
@@ -262,19 +264,3 @@ def _decode(decoder: Decoder, syndromes: Bits, priors: Any, with_confidence: boo
     if not result.valid.all():
         raise UnreachableSyndromeError(int(result.valid.argmin()))
     return result.observables, result.confidence
-
-
-def _decode_densely(decoder: Decoder, syndromes: Bits, priors: Any, with_confidence: bool) -> tuple[Bits, Any]:
-    """As `_decode`, with the sparse priors written out in full, a few shots at a time."""
-    if priors is None:
-        return _decode(decoder, syndromes, None, with_confidence)
-    flips, confidence = np.empty((len(syndromes), decoder.num_observables), np.uint8), np.empty(len(syndromes))
-    for rows in _chunks(len(syndromes), 2**22 // max(decoder.num_columns, 1)):
-        stored = priors[rows].tocoo()
-        dense = np.tile(decoder.priors, (stored.shape[0], 1))
-        dense[stored.row, stored.col] = stored.data
-        try:
-            flips[rows], confidence[rows] = _decode(decoder, syndromes[rows], dense, with_confidence)
-        except UnreachableSyndromeError as error:
-            raise UnreachableSyndromeError(rows.start + error.shot, *error.args[1:]) from None
-    return flips, confidence

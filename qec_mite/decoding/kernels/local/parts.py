@@ -32,7 +32,7 @@ class Links(NamedTuple):
 class Partners(NamedTuple):
     table: np.ndarray  # as `Links.partners`, each with its weight if the part has flipped
     undo: np.ndarray  # the weights to put back
-    count: np.ndarray  # of those
+    size: np.ndarray  # of that list
 
 
 def new_partners(links: Links) -> Partners:
@@ -57,15 +57,15 @@ def favour_partners(links: Links, partners: Partners, prices: Prices, work: Exch
                 undo.weight, work.held[part].weight = work.held[part].weight, min(weight, work.held[part].weight)
             else:
                 undo.weight, prices.offer[part] = prices.offer[part], min(weight, prices.offer[part])
-    partners.count[0] = count
+    partners.size[0] = count
 
 
 @kernel
 def forget_partners(partners: Partners, prices: Prices) -> None:
     """Once the correction is empty again."""
-    for index in range(partners.count[0] - 1, -1, -1):
+    for index in range(partners.size[0] - 1, -1, -1):
         prices.offer[partners.undo[np.uint64(index)].part] = partners.undo[np.uint64(index)].weight
-    partners.count[0] = 0
+    partners.size[0] = 0
 
 
 @small_kernel

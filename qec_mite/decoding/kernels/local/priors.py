@@ -98,7 +98,7 @@ def _set_prior(links: Links, priors: Priors, column: int, prior: float) -> None:
 
 @small_kernel
 def _weigh_part(tanner: Tanner, links: Links, priors: Priors, prices: Prices, part: int) -> float:
-    """Return the probability that an odd number of its columns flips. A part is *bound* if it can flip, but not alone."""
+    """Return the chance that an odd number of its columns flips. A *bound* part can flip, but not alone."""
     prior = 0.0
     for member in range(links.members.start[part], links.members.start[part + 1]):
         prior += min(priors.of_column[links.members.items[member]], 0.5) * (1 - 2 * prior)

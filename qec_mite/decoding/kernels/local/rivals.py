@@ -107,7 +107,7 @@ def _record(local: Settling, answers: Answers, shot: int) -> None:
     leading, standing = heaviest(report), _weigh_columns(local) if has_parts else 0.0
     for index in range(work.tally[0].rivals):
         rival = work.rivals[index]
-        key, gap, parts = report.key ^ rival.key, np.float64(rival.gap), work.rival_columns[index, : rival.size]
+        key, gap, parts = report.key ^ rival.key, rival.gap + 0.0, work.rival_columns[index, : rival.size]
         for turn in range(2 * has_parts):
             for at in range(len(parts)):
                 toggle(tanner, local.prices, work, parts[at])

@@ -1,7 +1,7 @@
 """Grow a spot from checks that are in doubt, its *seeds*.
 
 A check's *nearness* is the probability of the likeliest walk from a seed to it, where each step takes one of a check's
-columns in proportion to its prior. So a check of huge degree leads nowhere, and a spot's size does not follow the noise.
+columns in proportion to its prior. So a check of huge degree leads nowhere, and less noise makes no smaller spot.
 """
 
 from typing import NamedTuple
@@ -31,8 +31,8 @@ class Growth(NamedTuple):
 
 
 def new_growth(checks: int) -> Growth:
-    lists = (np.zeros(checks + 1, np.uint32) for _ in range(2))
-    return pinned(Growth(np.zeros(checks), np.zeros(checks, np.uint8), *lists, np.zeros(3, np.int64)))
+    listed, queue = np.zeros((2, checks + 1), np.uint32)
+    return pinned(Growth(np.zeros(checks), np.zeros(checks, np.uint8), listed, queue, np.zeros(3, np.int64)))
 
 
 @small_kernel

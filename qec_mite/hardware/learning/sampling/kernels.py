@@ -1,9 +1,7 @@
-"""All that Numba compiles for learning. It stays in one file, whose hash names the cached machine code."""
+"""All that Numba compiles for learning."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +13,7 @@ from numba.extending import intrinsic
 from qec_mite.decoding.kernels.compilation import EntryPoint, small_kernel
 
 WORDS = 32  # of 64 shots, in one row of a tile: a tile of a few thousand rows stays in the processor's cache
-_VERSION = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:16]
 _ONE = np.uint64(1)
-
-
-def _entry_point(function: Callable[..., Any]) -> EntryPoint:
-    function.__qualname__ = f"v{_VERSION}.{function.__name__}"
-    return EntryPoint(function)
 
 
 @intrinsic
@@ -141,7 +133,7 @@ def _choose_crowded(tile: Any, cycle: Any, weights: Any, crowded: Any, chosen: A
             chosen[word] |= shot * np.uint64(_uniform(state) * (1 + math.exp(cost)) < 1)
 
 
-@_entry_point
+@EntryPoint
 def gibbs_sweep(
     errors: Any,
     present: Any,
@@ -182,7 +174,7 @@ def gibbs_sweep(
                     _xor(tile[column], tile[column], chosen)
 
 
-@_entry_point
+@EntryPoint
 def count_together(left: Any, right: Any, first: Any, second: Any, counts: Any) -> None:
     """Add to counts[i] the shots in which row first[i] of `left` and row second[i] of `right` are both set."""
     for tile in range(len(left)):
@@ -190,7 +182,7 @@ def count_together(left: Any, right: Any, first: Any, second: Any, counts: Any) 
             counts[pair] += _common_ones(left[tile, first[pair]], right[tile, second[pair]])
 
 
-@_entry_point
+@EntryPoint
 def list_shots(bits: Any, shots: Any) -> None:
     """List the shots in which each row is set, row after row."""
     found = 0
@@ -207,7 +199,7 @@ def list_shots(bits: Any, shots: Any) -> None:
                     found += 1
 
 
-@_entry_point
+@EntryPoint
 def frequent_pairs(
     shots_of: Any, columns_of: Any, cell_of: Any, grid: Any, rates: Any, least: float, scratch: Any, found: Any
 ) -> int:
