@@ -43,7 +43,8 @@ def clues(reports: np.ndarray, stops: NDArray[np.int32], distance: int) -> Clues
 
 def missing_weight(clues: Clues, fit: tuning.Calibration) -> Floats:
     # Not a matrix product, whose rounding could depend on the size of the batch
-    uncleared = (clues.stops * np.exp(-fit.per_nat_cleared * _CLEARED)).sum(axis=1)
+    charges = np.exp(-fit.per_nat_cleared * _CLEARED)
+    uncleared = (clues.stops * charges).sum(axis=1) + charges[-1]  # a rival may also avoid the correction altogether
     crowding = np.exp(fit.constant - fit.per_nat_of_distance * clues.logical_weight)
     hardness = 1 + np.exp(fit.if_scanned - fit.per_nat_of_evidence * clues.evidence)
     return uncleared * crowding * hardness + tuning.LEAST_DOUBT

@@ -99,7 +99,7 @@ class Calibration(NamedTuple):
     per_nat_of_evidence: float
 
 
-CALIBRATION = Calibration(-6.5, 0.45, 0.12, 5.2, 0.86)
+CALIBRATION = Calibration(-4.46, 0.58, 0.16, 4.91, 1.42)
 LEAST_DOUBT = 1e-12  # a truncated search is never certain
 
 

@@ -10,7 +10,7 @@ from decoding_reference import class_probabilities, consistent_errors, random_mo
 from qec_mite import Decoder, codes
 from qec_mite.decoding import tuning
 from qec_mite.decoding.ladder import engine
-from qec_mite.decoding.planning import zones
+from qec_mite.decoding.planning import orders
 
 EFFORTS = ["fast", "balanced", "best"]
 
@@ -130,7 +130,7 @@ def test_confidence_is_calibrated(code, noise, shots, effort):
     failed = (result.observables != syndromes_of(L, errors)).any(axis=1)
     assert failed.sum() >= 100
     assert 1 / 1.5 < (1 - result.confidence).sum() / failed.sum() < 1.5
-    assert failed[result.confidence > 0.99].mean() < (0.03 if effort == "fast" else 0.015)  # as the manual warns
+    assert failed[result.confidence > 0.99].mean() < 0.015
 
 
 def test_erasures_are_corrected_through_per_shot_priors():
@@ -150,9 +150,9 @@ def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(mo
     errors, syndromes = sample(np.random.default_rng(7), H, priors, 97)
     observables = L if with_observables else None
     by_stretches = Decoder(H, priors, observables=observables)
-    monkeypatch.setattr(zones, "_MIN_ZONES", 10**6)
+    monkeypatch.setattr(orders, "_LEAST_SLICES", 10**6)
     whole = Decoder(H, priors, observables=observables)
-    assert by_stretches._plan.whole.strategy.column_zone.any() and not whole._plan.whole.strategy.column_zone.any()
+    assert by_stretches._plan.whole.stretches and not whole._plan.whole.stretches
 
     result = by_stretches.decode_detailed(syndromes)
     np.testing.assert_array_equal(syndromes_of(H, result.correction), syndromes)
@@ -170,7 +170,7 @@ def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(mo
 
 def test_a_large_square_patch_is_not_cut_into_stretches():
     # Its logical operator can run the whole length, so holding the rest fixed would lock in a wrong class.
-    assert not Decoder.from_code(codes.surface(41), codes.bit_flip(0.09))._plan.whole.strategy.column_zone.any()
+    assert not Decoder.from_code(codes.surface(41), codes.bit_flip(0.09))._plan.whole.stretches
 
 
 def test_a_long_model_refuses_an_unreachable_syndrome():

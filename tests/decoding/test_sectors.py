@@ -9,7 +9,7 @@ from decoding_reference import class_probabilities, exact_marginals, sample, sur
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
 from qec_mite.decoding import tuning
-from qec_mite.decoding.planning.sectors import find_sectors
+from qec_mite.decoding.planning.parts import find_parts
 from qec_mite.formats.dem import dem_matrices
 
 
@@ -45,10 +45,10 @@ def test_the_sectors_of_a_circuit_are_its_bases_in_any_order(seed):
     H, L, priors, _ = dem_matrices(circuit)
     H, _, L, rows = shuffled(np.random.default_rng(seed), H, priors, L)
     H.sort_indices()
-    sectors = find_sectors(H, L)
+    parts = find_parts(H, L)
     basis = np.array([(x + y) / 2 % 2 for x, y, _ in circuit.get_detector_coordinates().values()])[rows]
-    assert len(set(zip(basis, sectors.of_check, strict=True))) == len(set(sectors.of_check)) == 2
-    np.testing.assert_array_equal((sectors.checks @ sectors.members).toarray(), H.toarray())
+    assert len(set(zip(basis, parts.sector_of_check, strict=True))) == len(set(parts.sector_of_check)) == 2
+    np.testing.assert_array_equal((H[:, parts.columns] @ parts.members).toarray(), H.toarray())
 
 
 def test_a_model_of_one_basis_has_no_regions():
@@ -147,8 +147,8 @@ def test_predict_notices_an_unreachable_syndrome_in_the_other_sector():
 
 def test_a_part_without_a_column_of_its_own_is_put_together():
     H, L, priors, _ = dem_matrices(surface_circuit(5, 0.004))
-    plain = find_sectors(H, L).plain_columns
-    kept = np.setdiff1d(np.arange(len(priors)), plain.indices[H.getnnz(axis=0)[plain.indices] == 2][40::60])
+    plain = find_parts(H, L).columns
+    kept = np.setdiff1d(np.arange(len(priors)), plain[H.getnnz(axis=0)[plain] == 2][40::60])
     decoder = Decoder(H[:, kept], priors[kept], observables=L[:, kept])
     syndromes = scipy.sparse.csr_matrix(H.T)[np.setdiff1d(np.arange(len(priors)), kept)].toarray()
     assert decoder.plan.sector_columns

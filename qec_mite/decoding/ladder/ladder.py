@@ -20,7 +20,7 @@ from qec_mite.decoding.batches import Batch
 from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.passing.beliefs import Rule
 from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Rung, put_rows
-from qec_mite.decoding.ladder.close_calls import Review
+from qec_mite.decoding.ladder.close_calls import Review, leads
 from qec_mite.decoding.ladder.engine import Engine
 from qec_mite.decoding.ladder.scanning import Scanning
 from qec_mite.decoding.ladder.sectors import SectorRung
@@ -32,12 +32,15 @@ from qec_mite.decoding.planning.settling_plan import SettlingPlan
 from qec_mite.decoding.planning.spot_plan import SpotPlan
 from qec_mite.decoding.shot_priors import ShotPriors
 
+_CLOSE_CALL = 3.0  # in nats
+
 
 class Ladder:
     """For one thread."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._whole = plan, Engine(plan.whole)
+        self._scanning = Scanning(self._whole)
         self.rungs = [self._rung(own) for own in plan.rungs]
         # Made once, since making them takes as long as decoding an easy shot
         self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1), [])
@@ -56,7 +59,7 @@ class Ladder:
                 return SectorRung(plan, self._whole)
             case ReviewPlan():
                 return Review(plan, self._whole)
-        return Scanning(self._whole)
+        return self._scanning
 
     def decode(self, batch: Batch, corrections: bool, classes: bool) -> Chunk:
         chunk = Chunk(batch, self._whole.new_answers(len(batch.packed), corrections, classes), [])
@@ -85,10 +88,23 @@ class Ladder:
     def look_for_rivals(self, chunk: Chunk) -> NDArray[np.int32] | None:
         """Return `SettlingRung.look_for_rivals`, or None if the scans were exact."""
         if isinstance(self.rungs[0], SettlingRung):
-            return self.rungs[0].look_for_rivals(chunk)
+            stops = self.rungs[0].look_for_rivals(chunk)
+            self._weigh_unscanned_close_calls(chunk)
+            return stops
         stops = np.zeros((len(chunk.batch.packed), len(tuning.MARGINS) + 1), np.int32)
         stops[:, 0], chunk.answers.reports["typical_weight"] = chunk.answers.corrections.sum(axis=1), 0
         return None if self._plan.whole.exact else stops
+
+    def _weigh_unscanned_close_calls(self, chunk: Chunk) -> None:
+        """One exchange weighs a close rival poorly, so the scans weigh it. The answer stays the one that was given."""
+        answers, reports = chunk.answers, chunk.answers.reports
+        is_close = reports["solved"] & (reports["attempts"] == 0) & (leads(reports) < _CLOSE_CALL)
+        for rows, syndromes, priors in chunk.batch.groups(np.flatnonzero(is_close)):
+            found = self._scanning.read(syndromes, priors, answers)[0]
+            agrees = found.reports["solved"] & (found.flips == answers.flips[rows]).all(axis=1)
+            agrees &= leads(found.reports) < 2 * _CLOSE_CALL  # or they missed the rival
+            found.reports["typical_weight"] = reports["typical_weight"][rows]
+            reports[rows[agrees]], answers.classes[rows[agrees]] = found.reports[agrees], found.classes[agrees]
 
     def progress(self, syndromes: Bits, priors: NDArray[np.float64] | None) -> np.ndarray:
         """Reports on the readout's message passing in the whole model, which most shots never need."""

@@ -18,6 +18,7 @@ Rivals = dict[int, tuple[float, Bits]]  # by their key's difference from the ans
 
 _MOST_WIDENINGS = 4
 _CLEARLY = 0.1  # in nats
+_HOPELESS = 50.0  # a spot that needs so heavy a column, such as a quiet herald's, is too small
 _EDGE = 3  # times the least nearness
 
 
@@ -99,6 +100,8 @@ class Spots:
             return None
         before = self._held[self._cut.columns[:columns]]
         changed, held = (bits.nonzero()[0].astype(np.uint32) for bits in (before ^ answer.corrections[0], before))
+        if shots.log_odds[0, changed].min(initial=0) < -_HOPELESS:
+            return None
         if len(changed) and shots.log_odds[0, held].sum() > answer.reports["log_weights"].max() + _CLEARLY:
             parities = np.bincount(_entries(spot.column_start, spot.leg_check, held), minlength=checks) % 2
             if (parities == shots.syndromes[0, :checks]).all():  # so they missed the correction that was there

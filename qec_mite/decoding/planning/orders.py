@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import reverse_cuthill_mckee, shortest_path
+from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
 Order = NDArray[np.int64]
 
@@ -25,7 +25,7 @@ def scan_orders(checks: scipy.sparse.csr_matrix, count: int, rng: np.random.Gene
         widths = [float(open_checks(checks, order).mean()) for order in orders]
         return sorted(zip(widths, orders, sequences, strict=True), key=lambda candidate: candidate[0])
 
-    given, banded = np.arange(checks.shape[0]), reverse_cuthill_mckee(neighbours, symmetric_mode=True)
+    given, banded = np.arange(checks.shape[0]), _banded_sequence(neighbours)
     candidates = by_width([given, given[::-1], banded, banded[::-1]])
     if checks.shape[0] <= _MAX_GREEDY_CHECKS:
         # A start in the middle of a long model would open two fronts, so start near the ends of the best sequence.
@@ -96,6 +96,19 @@ def _columns_along(columns: scipy.sparse.csc_matrix, sequence: Order) -> Order:
     first, last = np.full((2, columns.shape[1]), len(sequence))  # columns without checks come last
     first[filled], last[filled] = np.minimum.reduceat(places, starts), np.maximum.reduceat(places, starts)
     return np.lexsort((last, first))
+
+
+def _banded_sequence(neighbours: scipy.sparse.csr_matrix) -> Order:
+    """The reverse Cuthill-McKee order. SciPy's breaks ties by a sort that differs between processors."""
+    by_degree = np.argsort(np.diff(neighbours.indptr), kind="stable")
+    graph = neighbours[by_degree][:, by_degree].sorted_indices()
+    component = connected_components(graph, directed=False)[1]
+    roots, size = np.sort(np.unique(component, return_index=True)[1]), len(by_degree)
+    # One more node, next to a root in each component, lets a single search reach them all.
+    indices, starts = np.append(graph.indices, roots), np.append(graph.indptr, graph.nnz + len(roots))
+    joined = scipy.sparse.csr_matrix((np.ones(len(indices)), indices, starts), (size + 1, size + 1))
+    found = breadth_first_order(joined, size, return_predecessors=False)[1:]
+    return by_degree[found[np.argsort(component[found], kind="stable")]][::-1]
 
 
 def _greedy_sequence(neighbours: scipy.sparse.csr_matrix, start: int, rng: np.random.Generator) -> Order:
