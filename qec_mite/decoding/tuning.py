@@ -44,13 +44,13 @@ MAX_EXACT_WIDTH = 4096
 GAIN, DISTRUST, MOST_BONUS = 0.2, 0.4, 6.0
 SLACK = 0.5  # in nats: a smaller saving is not worth searching on from the same open checks again
 MARKUP = 1.5  # prices marked up are nearer to what a check really costs, and save a third of the work
-LEAST_LOCAL_WORK, PATIENCE = 1000, 100_000  # work counts the columns looked at. Past PATIENCE, a spot is quicker
+LEAST_LOCAL_WORK, PATIENCE = 1000, 300_000  # work counts the columns looked at. Past PATIENCE, a spot is quicker
 # It pays where at most this share of the checks fires or, at such low noise, FEW_CHECKS more than expected.
 DENSEST, FEW_CHECKS = 0.075, 30
 # Its second opinion has a multiple of the work. A class that the scans missed wins if one of its errors is likelier
 # than their answer by so many nats.
-SECOND_OPINION_WORK, DECISIVE_LEAD = 4, 2.5
-MARGINS = (0, 3, 6, 9, 12)  # in nats, at which the confidence looks for rivals
+SECOND_OPINION_WORK, DECISIVE_LEAD = 2.7, 2.5
+MARGINS = (0, 3.5, 7, 10.5)  # in nats, at which the confidence looks for rivals
 
 # A spot has at most this share of the checks, and a model has spots if that is enough to be worth the overhead.
 LARGEST_SPOT, SMALLEST_SPOT = 0.5, 125
@@ -129,7 +129,7 @@ EFFORTS = {
             Scans(1, False, width=64, depth=10, cutoff=1e-5, enough=0.5),
             Scans(2, False, width=128, depth=12, cutoff=1e-8, enough=-9),
         ),
-        rival_work=40,
+        rival_work=32,
         rescan=(Scans(1, False, width=48, depth=10, cutoff=1e-5, enough=0),),
         margin=1.5,
         work_per_edge=0.25,
@@ -149,17 +149,17 @@ EFFORTS = {
             Scans(2, False, width=128, depth=12, cutoff=1e-6, enough=3.5),
             Scans(9, True, width=256, depth=13, cutoff=1e-7, enough=4),
         ),
-        rival_work=40,
-        rescan=(Scans(1, False, width=96, depth=12, cutoff=1e-6, enough=0),),
+        rival_work=32,
+        rescan=(Scans(1, False, width=80, depth=11, cutoff=1e-6, enough=0),),
         margin=2.5,
-        work_per_edge=0.8,
+        work_per_edge=1.2,
         most_rare_work=300_000,
         one_way=Guide(4, 1, 1, -1),
         both_ways=Guide(7, 1, 1, -1),
-        close_call=6,
+        close_call=5,
         review=(
-            Scans(2, False, width=192, depth=12, cutoff=1e-5, enough=6),
-            Scans(5, True, width=192, depth=12, cutoff=5e-6, enough=5),
+            Scans(2, False, width=192, depth=12, cutoff=1e-5, enough=3),
+            Scans(1, True, width=192, depth=12, cutoff=5e-6, enough=3),
         ),
         least_nearness=1e-2,
         spot=(

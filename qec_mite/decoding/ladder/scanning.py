@@ -86,10 +86,12 @@ class Scanning:
             correction = answers.corrections[row]
             is_seed = problem.checks @ (correction == IN_DOUBT) > 0
             correction &= 1
-            is_seed |= problem.checks @ correction % 2 != syndromes[row]
-            shot = Spotted(row, *(np.flatnonzero(marked).astype(np.uint32) for marked in (correction, is_seed)))
+            is_violated = problem.checks @ correction % 2 != syndromes[row]
+            shot = Spotted(
+                row, *(np.flatnonzero(marked).astype(np.uint32) for marked in (correction, is_seed | is_violated))
+            )
             own = problem.priors if priors is None else priors[min(row, len(priors) - 1)]
-            known = rivals_of(answers, row) if len(answers.classes) else {}
+            known = rivals_of(answers, row) if len(answers.classes) and not is_violated.any() else {}
             # Spots know nothing of columns that are certain.
             is_mended = own.max() < 1 and spots.mend(shot, syndromes[row], own.astype(np.float64), answers, known)
             answers.reports["solved"][row] = is_mended

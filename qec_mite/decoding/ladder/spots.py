@@ -79,7 +79,7 @@ class Spots:
             checks = growth.checks[: growth.sizes[0]]
             nearness, seeds = growth.nearness[checks], np.union1d(seeds, checks[growth.marks[checks] & IS_SEED > 0])
             growth.nearness[checks], growth.marks[checks], growth.sizes[:] = 0, 0, 0
-            if not fits:
+            if not fits or spot.size[1] > self._plan.most_columns:
                 return None
             if (changed := self._scan()) is None:
                 radius = radius._replace(least_nearness=radius.least_nearness**1.5)
@@ -100,7 +100,7 @@ class Spots:
             return None
         before = self._held[self._cut.columns[:columns]]
         changed, held = (bits.nonzero()[0].astype(np.uint32) for bits in (before ^ answer.corrections[0], before))
-        if shots.log_odds[0, changed].min(initial=0) < -_HOPELESS:
+        if shots.log_odds[0, answer.corrections[0].nonzero()[0]].min(initial=0) < -_HOPELESS:
             return None
         if len(changed) and shots.log_odds[0, held].sum() > answer.reports["log_weights"].max() + _CLEARLY:
             parities = np.bincount(_entries(spot.column_start, spot.leg_check, held), minlength=checks) % 2

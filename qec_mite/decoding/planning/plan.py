@@ -99,14 +99,12 @@ def _rungs(whole: ModelPlan, split: SectorPlan | None) -> Iterator[RungPlan]:
         # Without classes the parts cannot tell a close call, so the search then weighs whole errors.
         parts = split.parts if split and problem.observables.shape[0] else None
         yield SettlingPlan(whole, parts, most_seeds=whole.most_spot_checks * has_spots)
+        by_sectors = split if (whole.first_open or 0) > tuning.SMALL_MODEL_OPEN_CHECKS else None
         if has_spots:
-            yield SpotPlan(
-                Radius(effort.least_nearness, tuning.PULL),
-                rule_for(tuning.SPOT_GUIDE, cavities=True),
-                whole.spot_attempts,
-                whole.most_spot_checks,
-            )
-        if split and (whole.first_open or 0) > tuning.SMALL_MODEL_OPEN_CHECKS:
+            radius, rule = Radius(effort.least_nearness, tuning.PULL), rule_for(tuning.SPOT_GUIDE, cavities=True)
+            most_columns = by_sectors.parts.observed if by_sectors and whole.is_wide else np.inf
+            yield SpotPlan(radius, rule, whole.spot_attempts, whole.most_spot_checks, most_columns)
+        if split and by_sectors:
             yield split
             if split.close_call:
                 yield ReviewPlan(whole.review_attempts, max(tuning.MOST_TRUST_IN_REVIEW * split.narrowness, 0.5))

@@ -11,8 +11,6 @@ from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.planning.model_plan import ModelPlan, reach_for
 from qec_mite.decoding.planning.parts import Parts
 
-_FEW_COLUMNS = 0.9  # where checks have few columns, the search also pays if that many per check lead to a fired one
-
 
 class SettlingPlan:
     """Without `parts`, each column is its own. `most_seeds` is 0 where no rung takes spots."""
@@ -37,7 +35,7 @@ class SettlingPlan:
             patience=tuning.PATIENCE,
             most_seeds=most_seeds,
             most_rare_work=effort.most_rare_work,
-            most_fired=checks * max(tuning.DENSEST, _FEW_COLUMNS * checks / max(problem.checks.nnz, 1)),
+            most_fired=tuning.DENSEST * checks,
             few_checks=tuning.FEW_CHECKS,
         )
 
