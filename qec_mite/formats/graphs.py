@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-from qec_mite.formats.cells import Row, content_lines, find_delimiter, split_cells, to_number
+from qec_mite.formats.plain_text.cells import Row, content_lines, find_delimiter, split_cells, to_number
 from qec_mite.formats.text import FilePath, format_suffix, read_text
 
 __all__ = ["read_graph"]

@@ -10,15 +10,15 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from qec_mite.binary import binary_matrix, check_priors, numeric_array
-from qec_mite.formats import sparse_text
-from qec_mite.formats.bracketed import bracketed_arrays, is_bracketed
-from qec_mite.formats.cells import bit_string, content_lines
-from qec_mite.formats.headings import warn_of_header_or_data
-from qec_mite.formats.labels import warn_if_rows_out_of_order
-from qec_mite.formats.matlab_files import check_not_octave_text, is_matlab_file, matlab_arrays
-from qec_mite.formats.numpy_files import is_numpy_file, numpy_arrays
-from qec_mite.formats.priors_text import parse_priors
-from qec_mite.formats.tables import Table
+from qec_mite.formats.arrays.bracketed import bracketed_arrays, is_bracketed
+from qec_mite.formats.arrays.matlab_files import check_not_octave_text, is_matlab_file, matlab_arrays
+from qec_mite.formats.arrays.numpy_files import is_numpy_file, numpy_arrays
+from qec_mite.formats.plain_text import sparse_text
+from qec_mite.formats.plain_text.cells import bit_string, content_lines
+from qec_mite.formats.plain_text.headings import warn_of_header_or_data
+from qec_mite.formats.plain_text.labels import warn_if_rows_out_of_order
+from qec_mite.formats.plain_text.priors_text import parse_priors
+from qec_mite.formats.plain_text.tables import Table
 from qec_mite.formats.text import FilePath, decode_text, format_suffix, read_bytes
 from qec_mite.limits import MAX_COLUMNS, MAX_ENTRIES
 

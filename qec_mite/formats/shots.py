@@ -10,9 +10,9 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from qec_mite.binary import Bits
-from qec_mite.formats.numpy_files import NPY_MAGIC, is_numpy_file
-from qec_mite.formats.shot_arrays import is_json, is_npz, npy_batches, stored_batches
-from qec_mite.formats.shots_text import ShotLayout, looks_like_text, text_shots
+from qec_mite.formats.arrays.numpy_files import NPY_MAGIC, is_numpy_file
+from qec_mite.formats.arrays.shot_arrays import is_json, is_npz, npy_batches, stored_batches
+from qec_mite.formats.plain_text.shots_text import ShotLayout, looks_like_text, text_shots
 from qec_mite.formats.text import GZIP_MAGIC, gzip_errors
 
 TEXT_FORMATS = ("01", "hits", "dets")

@@ -13,8 +13,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from qec_mite.formats.arrays.matlab_files import is_matlab_file, matlab_arrays
 from qec_mite.formats.code_files import load_code
-from qec_mite.formats.matlab_files import is_matlab_file, matlab_arrays
 from qec_mite.formats.matrices import read_matrix, read_priors
 from qec_mite.formats.shots import ShotLayout, read_shots
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qec_mite.formats.cells import Row, to_number
-from qec_mite.formats.numpy_files import NPY_MAGIC, damage_reported, is_numpy_file, numpy_arrays, read_npy_header
-from qec_mite.formats.tables import Table
+from qec_mite.formats.arrays.numpy_files import NPY_MAGIC, damage_reported, is_numpy_file, numpy_arrays, read_npy_header
+from qec_mite.formats.plain_text.cells import Row, to_number
+from qec_mite.formats.plain_text.tables import Table
 from qec_mite.formats.text import decode_text, open_input, read_bytes
 
 _PER_CENT = re.compile(r"[(\[_](in )?(%|per ?cent|pct)|[a-z]\d*%", re.IGNORECASE)

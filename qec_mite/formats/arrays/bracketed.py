@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from qec_mite.formats.cells import content_of, to_number
+from qec_mite.formats.plain_text.cells import content_of, to_number
 from qec_mite.formats.text import FilePath, check_encoding_of_line
 
 _ASSIGNMENT = re.compile(r"^[ \t]*(?!dtype|shape|order)([A-Za-z_]\w*)[ \t]*(?::=|=|:)", re.M)

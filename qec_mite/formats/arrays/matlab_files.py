@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qec_mite.formats import text as text_limits
-from qec_mite.formats.numpy_files import checked_sparse, damage_reported
+from qec_mite.formats.arrays.numpy_files import checked_sparse, damage_reported
 from qec_mite.formats.text import FilePath, check_size, format_suffix
 
 _HEADER_BYTES = 128

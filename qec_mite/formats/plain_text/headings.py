@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from qec_mite.formats.cells import DELIMITERS, find_delimiter, split_cells, to_number
+from qec_mite.formats.plain_text.cells import DELIMITERS, find_delimiter, split_cells, to_number
 from qec_mite.formats.text import FilePath
 
 _MISSING_VALUES = {"na", "n/a", "none", "null"}

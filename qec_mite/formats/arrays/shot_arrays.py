@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from qec_mite.binary import Bits, binary_array, numeric_array
-from qec_mite.formats.bracketed import bracketed_arrays, is_bracketed
-from qec_mite.formats.numpy_files import is_numpy_file, numpy_arrays, read_npy_header
-from qec_mite.formats.shots_text import ShotLayout, looks_like_text
+from qec_mite.formats.arrays.bracketed import bracketed_arrays, is_bracketed
+from qec_mite.formats.arrays.numpy_files import is_numpy_file, numpy_arrays, read_npy_header
+from qec_mite.formats.plain_text.shots_text import ShotLayout, looks_like_text
 from qec_mite.formats.text import check_size, decode_text, plain_text, read_limited, text_encoding
 
 

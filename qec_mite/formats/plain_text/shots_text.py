@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import BinaryIO, NamedTuple
 
-from qec_mite.formats.cells import Row, bit_string, content_of, find_delimiter, split_cells
-from qec_mite.formats.headings import (
+from qec_mite.formats.plain_text.cells import Row, bit_string, content_of, find_delimiter, split_cells
+from qec_mite.formats.plain_text.headings import (
     are_row_labels,
     check_comment,
     check_title,

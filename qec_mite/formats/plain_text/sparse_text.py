@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from qec_mite.formats.cells import Row, bit_string, content_lines, to_number
+from qec_mite.formats.plain_text.cells import Row, bit_string, content_lines, to_number
 from qec_mite.formats.text import FilePath
 from qec_mite.limits import MAX_CHECKS, MAX_COLUMNS, MAX_ENTRIES
 

@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from qec_mite.formats.cells import to_number
+from qec_mite.formats.plain_text.cells import to_number
 from qec_mite.formats.text import FilePath
 
 _NUMBERED = re.compile(r"(.*\D)?(\d{1,18})(\D*)")

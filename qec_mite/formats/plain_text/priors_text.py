@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from qec_mite.formats.cells import Row, to_number
-from qec_mite.formats.headings import are_row_labels, warn_of_header_or_data
-from qec_mite.formats.labels import are_alike, are_indices, order_by_labels
-from qec_mite.formats.tables import Table
+from qec_mite.formats.plain_text.cells import Row, to_number
+from qec_mite.formats.plain_text.headings import are_row_labels, warn_of_header_or_data
+from qec_mite.formats.plain_text.labels import are_alike, are_indices, order_by_labels
+from qec_mite.formats.plain_text.tables import Table
 from qec_mite.formats.text import FilePath
 from qec_mite.limits import MAX_COLUMNS
 

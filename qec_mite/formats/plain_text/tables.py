@@ -4,8 +4,14 @@ from collections.abc import Iterator
 from itertools import takewhile
 from operator import not_
 
-from qec_mite.formats.cells import Row, content_lines, content_of, find_delimiter, split_cells
-from qec_mite.formats.headings import are_row_labels, check_comment, check_title, is_heading, warn_if_out_of_order
+from qec_mite.formats.plain_text.cells import Row, content_lines, content_of, find_delimiter, split_cells
+from qec_mite.formats.plain_text.headings import (
+    are_row_labels,
+    check_comment,
+    check_title,
+    is_heading,
+    warn_if_out_of_order,
+)
 from qec_mite.formats.text import FilePath
 
 

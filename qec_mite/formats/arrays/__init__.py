@@ -1,0 +1,1 @@
+"""Arrays as NumPy, MATLAB and other programs save or print them."""

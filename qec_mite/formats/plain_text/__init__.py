@@ -1,0 +1,1 @@
+"""Tables, priors, sparse matrices and shots in plain text."""
