@@ -1,7 +1,7 @@
 """Codes, noise and memory circuits."""
 
 from qec_mite.codes.bicycle import bivariate_bicycle, named
-from qec_mite.codes.circuit_noise import add_noise
+from qec_mite.codes.building.circuit_noise import add_noise
 from qec_mite.codes.circuits import default_rounds, memory_circuit
 from qec_mite.codes.css_code import CssCode, css
 from qec_mite.codes.families import color, hypergraph_product, xzzx

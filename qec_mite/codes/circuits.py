@@ -10,13 +10,13 @@ from scipy.sparse import csr_matrix
 
 from qec_mite.arguments import whole_number
 from qec_mite.codes.arguments import one_of, real_number
-from qec_mite.codes.circuit_noise import MODELS, add_noise
+from qec_mite.codes.building.circuit_noise import MODELS, add_noise
+from qec_mite.codes.building.short_errors import fewest_faults_found
 from qec_mite.codes.conversion import Code, CodeLike, as_code
 from qec_mite.codes.css_code import CssCode
 from qec_mite.codes.cycles import Layer, Position, plain_cycle
 from qec_mite.codes.loss import LOSS
 from qec_mite.codes.noise import biased
-from qec_mite.codes.short_errors import fewest_faults_found
 from qec_mite.codes.stabilizer_code import StabilizerCode
 from qec_mite.limits import MAX_CHECKS
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qec_mite import codes
-from qec_mite.codes import short_errors
+from qec_mite.codes.building import short_errors
 from qec_mite.experiments import memory_experiments
 
 HAMMING = codes.color(3).hx

@@ -1,1 +1,1 @@
-"""Pieces from which circuits are built: syndrome cycles, logical gates, and a check of the distance."""
+"""Steps in building a circuit: logical gates, noise, and a search for short logical errors."""

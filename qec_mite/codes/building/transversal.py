@@ -7,7 +7,7 @@ import numpy as np
 import stim
 
 from qec_mite.arguments import whole_number
-from qec_mite.codes.circuit_noise import add_noise
+from qec_mite.codes.building.circuit_noise import add_noise
 from qec_mite.codes.css_code import CssCode
 from qec_mite.codes.cycles import plain_cycle
 
