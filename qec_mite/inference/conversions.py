@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array
 from qec_mite.inference.options import check_choice
+from qec_mite.inference.solving.contraction import Array
 
 Factors = list[tuple[tuple[Hashable, ...], Array]]
 

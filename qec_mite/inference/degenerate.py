@@ -16,9 +16,9 @@ from qec_mite.arguments import whole_number
 from qec_mite.binary import Bits, binary_array
 from qec_mite.codes import CssCode, PauliNoise
 from qec_mite.codes.conversion import as_code
-from qec_mite.inference.network import natural_form
 from qec_mite.inference.options import checked_options
-from qec_mite.inference.solvers import loaded_memory, plan_solver
+from qec_mite.inference.solving.network import natural_form
+from qec_mite.inference.solving.solvers import loaded_memory, plan_solver
 
 __all__ = ["DegenerateDecoder", "DegenerateResult", "decode_degenerate"]
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qec_mite.inference.contraction import Array, Labels, paired_diagonal
 from qec_mite.inference.conversions import Factors, factors_of_quimb
 from qec_mite.inference.model import checked_factors
 from qec_mite.inference.options import Options, check_choice, checked_options
-from qec_mite.inference.program import Layout, Slot
-from qec_mite.inference.solvers import MessageSolver, loaded_memory
+from qec_mite.inference.solving.contraction import Array, Labels, paired_diagonal
+from qec_mite.inference.solving.program import Layout, Slot
+from qec_mite.inference.solving.solvers import MessageSolver, loaded_memory
 
 
 def infer_double_layer(

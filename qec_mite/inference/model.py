@@ -10,7 +10,7 @@ from qec_mite.arguments import whole_number
 from qec_mite.formats.text import FilePath
 from qec_mite.formats.uai import read_uai
 from qec_mite.inference import conversions
-from qec_mite.inference.contraction import Array
+from qec_mite.inference.solving.contraction import Array
 
 Scope = tuple[Hashable, ...]
 

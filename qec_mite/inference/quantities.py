@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array, Labels
 from qec_mite.inference.limits import DEFAULT_MAX_TABLE_SIZE
 from qec_mite.inference.model import GraphicalModel
-from qec_mite.inference.network import FORMS, fits_form, natural_form
 from qec_mite.inference.options import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Options, check_choice, checked_options
-from qec_mite.inference.solvers import loaded_memory, plan_solver
+from qec_mite.inference.solving.contraction import Array, Labels
+from qec_mite.inference.solving.network import FORMS, fits_form, natural_form
+from qec_mite.inference.solving.solvers import loaded_memory, plan_solver
 
 
 @dataclass(frozen=True)

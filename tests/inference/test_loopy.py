@@ -8,7 +8,7 @@ from inference.reference import plain_n_mite, plain_t_mite, random_tables, short
 from qec_mite.inference import GraphicalModel, infer
 from qec_mite.inference.lattices import ising_tensors, kagome_lattice, square_lattice
 from qec_mite.inference.options import checked_options
-from qec_mite.inference.solvers import MessageSolver, loaded_memory
+from qec_mite.inference.solving.solvers import MessageSolver, loaded_memory
 from qec_mite.regions import Graph, tnmp_neighbourhood
 
 pytestmark = pytest.mark.filterwarnings("ignore:messages still changed")

@@ -10,9 +10,9 @@ With single edges as regions this is Bethe's formula, and with disjoint regions 
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array
-from qec_mite.inference.passing import CLOSURES, VIEWS, MessagePassing, product_tree, run_phases, without_leaves
-from qec_mite.inference.program import Memory, Program, Slot
+from qec_mite.inference.solving.contraction import Array
+from qec_mite.inference.solving.passing import CLOSURES, VIEWS, MessagePassing, product_tree, run_phases, without_leaves
+from qec_mite.inference.solving.program import Memory, Program, Slot
 from qec_mite.regions import counting_numbers
 
 _PRODUCTS, _MEMBERS, _REGIONS = range(3)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qec_mite.inference.contraction import Labels
+from qec_mite.inference.solving.contraction import Labels
 from qec_mite.regions import Graph
 
 FORMS = ("tensor", "network", "factor")

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array, Labels
-from qec_mite.inference.network import Network
-from qec_mite.inference.program import Layout, Memory, Program, Slot
+from qec_mite.inference.solving.contraction import Array, Labels
+from qec_mite.inference.solving.network import Network
+from qec_mite.inference.solving.program import Layout, Memory, Program, Slot
 from qec_mite.regions import MessagePlan
 
 # A stage is (turn, phase, height). Under flooding every node has turn 0.

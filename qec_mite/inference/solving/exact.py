@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array, Labels, Path, Recipe, pairs_only
-from qec_mite.inference.passing import Convergence
-from qec_mite.inference.program import Layout, Memory, Program, Slot
+from qec_mite.inference.solving.contraction import Array, Labels, Path, Recipe, pairs_only
+from qec_mite.inference.solving.passing import Convergence
+from qec_mite.inference.solving.program import Layout, Memory, Program, Slot
 
 _SEARCH_WORK = 1e7  # from this many multiplications, a search for a better order pays
 _SEARCH_TABLES = 10_000  # the trials of that search order about this many tables in all

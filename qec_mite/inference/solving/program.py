@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from qec_mite.inference.contraction import Array, Labels, Recipe, renumbered
 from qec_mite.inference.limits import Limits
+from qec_mite.inference.solving.contraction import Array, Labels, Recipe, renumbered
 
 Stage = tuple[int, ...]
 

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from qec_mite.inference.contraction import Array, Labels
-from qec_mite.inference.exact import ExactSolver
-from qec_mite.inference.network import Network, block_network, tensor_network, variable_network
 from qec_mite.inference.options import Options
-from qec_mite.inference.partition import PartitionFunction
-from qec_mite.inference.passing import Convergence, MessagePassing
-from qec_mite.inference.program import Layout, Memory, Program, Slot
+from qec_mite.inference.solving.contraction import Array, Labels
+from qec_mite.inference.solving.exact import ExactSolver
+from qec_mite.inference.solving.network import Network, block_network, tensor_network, variable_network
+from qec_mite.inference.solving.partition import PartitionFunction
+from qec_mite.inference.solving.passing import Convergence, MessagePassing
+from qec_mite.inference.solving.program import Layout, Memory, Program, Slot
 from qec_mite.regions import (
     Branch,
     cycle_neighbourhood,

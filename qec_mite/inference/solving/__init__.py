@@ -1,0 +1,1 @@
+"""The machinery under every kind of inference: contractions, messages and ln Z."""
