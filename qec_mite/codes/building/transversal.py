@@ -104,5 +104,5 @@ class _Writer:
         return lines
 
 
-def _line(name: str, targets: Iterable[int], form: str = "{}") -> str:
+def _line(name: str, targets: Iterable[object], form: str = "{}") -> str:
     return " ".join([name, *map(form.format, targets)])
