@@ -37,7 +37,8 @@ def save_accuracy_plot(panels: dict[str, dict[str, Trial]], path: Path) -> None:
     others = [name for name in names if name not in STYLES]
     styles = {name: style for name, style in STYLES.items() if name in names}
     styles |= {name: (name, "black", OTHER_MARKERS[i % len(OTHER_MARKERS)], 7) for i, name in enumerate(others)}
-    columns, rows = min(len(panels), COLUMNS), -(-len(panels) // COLUMNS)
+    rows = -(-len(panels) // COLUMNS)
+    columns = -(-len(panels) // rows)  # four panels make a square
     figure = Figure(figsize=(max(3.7 * columns, 6), 3 * rows + 1), layout="constrained")
     for index, (title, trials) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
