@@ -9,7 +9,7 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 SMALL = {  # the parameters, the number of pictures, and what must be printed
-    "1_first_decode": ("shots = 300", 0, r"logical failure: +False.*BP-OSD +\d+ failures.*p-value \d"),
+    "1_first_decode": ("shots = 300", 1, r"logical failure: +False.*BP-OSD +\d+ failures.*p-value \d"),
     "2_threshold_study": (
         "distances = [3, 7]; strengths = [0.05, 0.08, 0.11, 0.14]; shots = 5000; workers = 1",
         1,
