@@ -9,11 +9,11 @@ MODULES = {  # with the page that explains each
     "qec_mite.compat": "migrating-from-ldpc.md",
     "qec_mite.experiments": "sweeps.md",
     "qec_mite.experiments.statistics": "sweeps.md",
-    "qec_mite.experiments.degenerate": "how-it-works.md#the-papers-degenerate-decoding",
+    "qec_mite.experiments.degenerate": "inference.md#degenerate-decoding",
     "qec_mite.formats.code_files": "codes.md#code-files",
     "qec_mite.formats.dem": "files.md",
     "qec_mite.formats.matrices": "files.md",
-    "qec_mite.formats.graphs": "inference.md",
+    "qec_mite.formats.graphs": "paper-experiments.md#graph-files",
     "qec_mite.formats.uai": "inference.md",
     "qec_mite.hardware": "measurements.md",
     "qec_mite.inference": "inference.md",
@@ -49,14 +49,18 @@ def lines(name: str, value) -> list[str]:
 
 
 def page() -> str:
-    sections = [INTRODUCTION]
+    sections, seen = [INTRODUCTION], []
     for name, manual in MODULES.items():
         module = import_module(name)
         values = {own: getattr(module, own) for own in module.__all__}
         if name == "qec_mite":
             windows = import_module("qec_mite.decoding.windows.decoder")
             values |= {"Stream": windows.Stream, "WindowResult": windows.WindowResult}
-        listed = [line for own, value in values.items() if not inspect.ismodule(value) for line in lines(own, value)]
+        listed = []
+        for own, value in values.items():
+            if not inspect.ismodule(value):
+                listed += [f"- `{own}`, as above"] if value in seen else lines(own, value)
+        seen += values.values()
         sections += [f"## [{name}]({manual})", "\n".join(listed)]
     return "\n\n".join(sections) + "\n"
 
