@@ -26,7 +26,7 @@ def benchmark_rows():
 
 def test_demo_prints_tables_and_saves_a_plot(run):
     output = run("demo.py --scale 0.02")
-    assert len(failures(output, "mite")) == len(failures(output, "bposd-cs")) == 3
+    assert len(failures(output, "mite")) == len(failures(output, "bposd-cs")) == 4
     assert is_picture("results/demo.png")
 
 

@@ -223,14 +223,15 @@ class Decoder:
             np.empty((count, (self.num_checks + 7) // 8), np.uint8), True, shots.priors and shots.priors.copy()
         )
         distance = self._distance if listed and not self._plan.whole.exact else 0
-        progress = np.empty(count, _PROGRESS)
+        progress, ones = np.empty(count, _PROGRESS), list[NDArray[np.int64]]()
         result = DecodeResult(
-            correction=np.empty((count, self.num_columns), np.uint8),
             observables=np.empty((count, k), np.uint8),
             valid=np.empty(count, bool),
             confidence=np.full(count, np.nan),
             classes=np.empty((count, listed, k), np.uint8),
             class_probabilities=np.empty((count, listed)),
+            _ones=ones,
+            _shape=(count, self.num_columns),
             _find_marginals=functools.partial(self._marginals, kept),
             _find_progress=functools.partial(self._progress, kept) if readout == "coset" else progress.copy,
         )
@@ -238,7 +239,8 @@ class Decoder:
         def work(ladder: Ladder, batch: Batch, rows: slice) -> None:
             _, answers, unreachable = chunk = ladder.decode(batch, corrections=True, classes=listed > 0)
             answers.corrections[unreachable], answers.flips[unreachable] = 0, 0
-            result.correction[rows], result.observables[rows] = answers.corrections, answers.flips
+            result.observables[rows] = answers.flips
+            ones.append(rows.start * self.num_columns + np.flatnonzero(answers.corrections.view(bool)))
             kept.syndromes[rows], progress[rows] = batch.packed, answers.reports[["converged", "iterations"]]
             result.valid[rows] = answers.reports["solved"] if readout == "marginal" else True
             result.valid[rows][unreachable] = False

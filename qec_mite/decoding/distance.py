@@ -17,12 +17,13 @@ from qec_mite.decoding.problem import Problem
 if TYPE_CHECKING:
     from qec_mite.decoding.decoder import Decoder
 
-LONGEST = 10  # beyond this, OSD seldom finds the lightest operator of an LDPC circuit
+# A shorter operator hides no rival from the search. OSD seldom finds the lightest of an LDPC circuit if it is longer.
+SHORTEST, LONGEST = 5, 10
 _PLACES, _TRIES_AT_EACH, _CHECKS_AT_EACH = 6, 16, 1000
 
 
 def estimate_distance(problem: Problem, new_decoder: Callable[..., "Decoder"]) -> int:
-    """Return the fewest columns found, up to LONGEST, that flip an observable and no check."""
+    """Return the fewest columns found that flip an observable and no check, held between SHORTEST and LONGEST."""
     checks, flips, rng = problem.checks, problem.observables.tocsc(), np.random.default_rng(0)
     weights, neighbours, fewest = checks.getnnz(axis=0), check_neighbours(checks), LONGEST
     harmful = np.flatnonzero((np.diff(flips.indptr) > 0) & (weights > 0))
@@ -40,4 +41,4 @@ def estimate_distance(problem: Problem, new_decoder: Callable[..., "Decoder"]) -
         decoder = new_decoder(forced, 0.01, readout="osd", osd_order=10, loop_parameter=0)
         found = decoder.decode_detailed(syndromes, priors=rng.uniform(0.002, 0.02, (_TRIES_AT_EACH, len(inside))))
         fewest = int(found.correction.sum(axis=1).min(initial=fewest, where=found.valid))
-    return fewest
+    return max(fewest, SHORTEST)

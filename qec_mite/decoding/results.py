@@ -34,7 +34,6 @@ class DecodeResult:
     """One row per shot, for n columns and k observables.
 
     Attributes:
-        correction: uint8 (shots, n); zeros for a syndrome that no error can produce.
         observables: uint8 (shots, k), the flips that the correction predicts.
         valid: bool (shots,), whether the correction has the shot's syndrome.
         confidence: float (shots,), the probability that `observables` is right; 0 where not valid. NaN unless the
@@ -45,14 +44,23 @@ class DecodeResult:
             rivals, of which the last may be ones that it never met. In an exact sum, entries of 0 pad the list.
     """
 
-    correction: Bits
     observables: Bits
     valid: NDArray[np.bool_]
     confidence: NDArray[np.float64]
     classes: Bits
     class_probabilities: NDArray[np.float64]
+    _ones: list[NDArray[np.int64]] = field(repr=False)  # of the corrections, as flat indices
+    _shape: tuple[int, int] = field(repr=False)
     _find_marginals: Callable[[], NDArray[np.float32]] = field(repr=False)
     _find_progress: Callable[[], np.ndarray] = field(repr=False)
+
+    @functools.cached_property
+    def correction(self) -> Bits:
+        """uint8 (shots, n); zeros for a syndrome that no error can produce. It takes its memory on first use."""
+        corrections = np.zeros(self._shape, np.uint8)
+        for ones in self._ones:
+            corrections.put(ones, 1)
+        return corrections
 
     @functools.cached_property
     def _progress(self) -> np.ndarray:

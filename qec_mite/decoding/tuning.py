@@ -50,7 +50,7 @@ DENSEST, FEW_CHECKS = 0.075, 30
 # Its second opinion has a multiple of the work. A class that the scans missed wins if one of its errors is likelier
 # than their answer by so many nats.
 SECOND_OPINION_WORK, DECISIVE_LEAD = 2.7, 2.5
-MARGINS = (0, 3.5, 7, 10.5)  # in nats, at which the confidence looks for rivals
+MARGINS = (0, 3, 6, 9)  # in nats, at which the confidence looks for rivals
 
 # A spot has at most this share of the checks, and a model has spots if that is enough to be worth the overhead.
 LARGEST_SPOT, SMALLEST_SPOT = 0.5, 125
@@ -99,7 +99,7 @@ class Calibration(NamedTuple):
     per_nat_of_evidence: float
 
 
-CALIBRATION = Calibration(-4.46, 0.58, 0.16, 4.91, 1.42)
+CALIBRATION = Calibration(-3.98, 0.42, 0.18, 5.41, 1.19)
 LEAST_DOUBT = 1e-12  # a truncated search is never certain
 
 

@@ -1,7 +1,7 @@
 """Fit the constants of the confidence, `tuning.CALIBRATION`, on codes and noise that no benchmark uses.
 
-The loss is the log loss of the shots in which no close rival was found, since the constants matter only there. A
-model whose failures are too rare to sample adds the squared log of its expected over its known rate.
+The loss is the log loss of the shots in which no close rival was found, since the constants matter only there. Two
+models whose failures are too rare to sample add the squared log of their expected over their known rate.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from qec_mite.decoding.ladder.ladder import Ladder
 from qec_mite.experiments.comparison import markdown_table
 
 SURFACE, COLOUR = "surface_code:rotated_memory_x", "color_code:memory_xyz"
-CLOSE_RIVAL, BATCH, USUAL_SHOTS = 1e-2, 5000, 2500
+CLOSE_RIVAL, RATE_WEIGHT, BATCH, USUAL_SHOTS = 1e-2, 3, 5000, 2500
 
 
 def memory(code, p, **options):
@@ -43,8 +43,9 @@ MODELS = {  # name: (circuit, shots)
     "bb108_0.55%": (memory(codes.named("bb108"), 0.0055), 2500),
     "bb72_both_0.2%": (memory(codes.named("bb72"), 0.002, detectors="all"), 40_000),
     "gross_0.1%": (memory(codes.named("gross"), 0.001), USUAL_SHOTS),
+    "surface11_si1000_0.1%": (memory(codes.surface(11), 0.001, noise="si1000", detectors="all"), USUAL_SHOTS),
 }
-KNOWN_RATES = {"gross_0.1%": 1e-7}  # from `qec-mite estimate`
+KNOWN_RATES = {"gross_0.1%": 1e-7, "surface11_si1000_0.1%": 1e-6}  # roughly, as published for such circuits
 
 
 class Sample(NamedTuple):
@@ -78,7 +79,7 @@ def loss(constants: np.ndarray, samples: dict[str, Sample]) -> float:
     for name, (shots, usual, failed) in samples.items():
         expected = (doubts(usual, constants) * (usual.rival_weight < CLOSE_RIVAL)).mean()
         if name in KNOWN_RATES:
-            total += math.log(expected / KNOWN_RATES[name]) ** 2
+            total += RATE_WEIGHT * math.log(expected / KNOWN_RATES[name]) ** 2
         else:
             surprises = -np.log(doubts(failed, constants)[failed.rival_weight < CLOSE_RIVAL])
             total += (surprises.sum() + shots * expected) / math.sqrt(len(surprises) + 1)

@@ -45,7 +45,6 @@ class Ladder:
         # Made once, since making them takes as long as decoding an easy shot
         self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1), [])
         self._to_clear = (self._one_answer.reports.view(np.uint8), self._one_answer.flips, self._one_answer.corrections)
-        self._is_one_readout = len(plan.rungs) == 1
 
     def _rung(self, plan: RungPlan) -> Rung:
         match plan:
@@ -68,15 +67,17 @@ class Ladder:
 
     def decode_one(self, syndrome: Bits, priors: ShotPriors | None) -> Bits | None:
         """Return a correction, or None if no error gives the syndrome."""
-        answers = self._one_answer
-        if self._is_one_readout:
+        answers, first = self._one_answer, self.rungs[0]
+        if first is not self._scanning or self._plan.whole.stretches:
+            for array in self._to_clear:
+                array.fill(0)
+            chunk = Chunk(Batch(np.packbits(syndrome, bitorder="little")[None], len(syndrome), priors), answers, [])
+            self._climb(chunk, self._one_doubt)
+            is_unreachable = bool(chunk.unreachable)
+        else:
             shots = self._plan.whole.shots(np.ascontiguousarray(syndrome[None]), priors and priors.in_full(slice(None)))
-            return None if self._whole.decode(shots, answers) else answers.corrections[0].copy()
-        for array in self._to_clear:
-            array.fill(0)
-        chunk = Chunk(Batch(np.packbits(syndrome, bitorder="little")[None], len(syndrome), priors), answers, [])
-        self._climb(chunk, self._one_doubt)
-        return None if chunk.unreachable else answers.corrections[0].copy()
+            is_unreachable = bool(self._whole.decode(shots, answers))
+        return None if is_unreachable else answers.corrections[0].copy()
 
     def _climb(self, chunk: Chunk, doubts: Doubts) -> None:
         for rung in self.rungs:

@@ -31,7 +31,7 @@ class Scanning:
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
         batch, answers = chunk.batch, chunk.answers
-        rows = doubts.whole[~answers.reports["answered"][doubts.whole]]
+        rows = (answers.reports["answered"] == 0).nonzero()[0]
         if len(rows) == len(batch.packed) and not (batch.priors or self._spots or len(answers.classes)):
             # In place: copying rows would double the time of a single call.
             chunk.unreachable.extend(
