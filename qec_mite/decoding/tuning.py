@@ -42,6 +42,7 @@ MAX_EXACT_WIDTH = 4096
 # the longer it is, and where it undoes parts that vouch for each other. So each part that it takes out earns a bonus:
 # GAIN times the part's weight, and DISTRUST times what its partners took off that weight.
 GAIN, DISTRUST, MOST_BONUS = 0.2, 0.4, 6.0
+MIXED_MARGIN = 1.25  # more, where a sector holds both bases: there a rival made of Y errors looks twice as far as it is
 SLACK = 0.5  # in nats: a smaller saving is not worth searching on from the same open checks again
 MARKUP = 1.5  # prices marked up are nearer to what a check really costs, and save a third of the work
 LEAST_LOCAL_WORK, PATIENCE = 1000, 300_000  # work counts the columns looked at. Past PATIENCE, a spot is quicker

@@ -121,8 +121,8 @@ def test_an_untruncated_spot_weighs_its_classes_as_brute_force_does(monkeypatch,
 
 
 def test_spots_fail_as_seldom_as_the_whole_model(monkeypatch, calls):
-    H, L, priors, _ = dem_matrices(surface_circuit(5, 0.005, rounds=20))
-    errors, syndromes = sample(np.random.default_rng(2), H, priors, 1500)
+    H, L, priors, _ = dem_matrices(surface_circuit(5, 0.004, rounds=20))
+    errors, syndromes = sample(np.random.default_rng(2), H, priors, 2500)
     by_spots = (Decoder(H, priors, observables=L).predict(syndromes) != syndromes_of(L, errors)).sum()
     assert calls["spots"] > 3 * calls["whole"]
     monkeypatch.setattr(tuning, "SMALLEST_SPOT", 10**6)

@@ -105,7 +105,7 @@ class ModelPlan:
             budget=int(tuning.SECOND_OPINION_WORK * work) * self.is_searched,
             reach=reach_for(0),
             markup=tuning.MARKUP,
-            most_fired=tuning.DENSEST * problem.checks.shape[0],
+            most_fired=float(tuning.DENSEST * problem.checks.shape[0]),
             few_checks=tuning.FEW_CHECKS,
             decisive_lead=tuning.DECISIVE_LEAD,
             most_rare_work=effort.most_rare_work,

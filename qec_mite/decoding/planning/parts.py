@@ -22,6 +22,7 @@ Keys = NDArray[np.uint64]
 
 _MOST_SUBSETS = 2048  # of one column's checks: in a heavy column, only the small pieces are looked for
 _HEAVIEST = 32  # a heavier column is not a circuit's, and stays whole
+_LARGEST_BASIS = 0.8  # as a share of the parts
 _KEYS_AT_ONCE, _SIEVE_BITS = 2**21, 24
 
 
@@ -31,6 +32,11 @@ class Parts(NamedTuple):
     sector_of_part: Indices
     sector_of_check: Indices
     observed: int  # so many parts are in sectors that hold observables; without any, all
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether one sector holds both bases, as after an H or S gate."""
+        return bool(np.bincount(self.sector_of_part).max() > _LARGEST_BASIS * len(self.columns))
 
     def problem(self, whole: Problem) -> Problem:
         """The parts as a model, with the priors of their own columns."""

@@ -22,8 +22,6 @@ from qec_mite.decoding.planning.parts import Parts
 from qec_mite.decoding.planning.settling_plan import links_of
 from qec_mite.decoding.problem import Problem, odds_tables
 
-_MOST_LISTENERS = 0.8  # of the parts: a larger sector holds both bases, and has nobody to listen to
-
 
 class SectorModel:
     """Some sectors as a model of their own, whose columns are their parts."""
@@ -89,8 +87,7 @@ class SectorPlan:
         is_observed = np.isin(sector, parts.sector_of_part[: parts.observed])
         self.schedule = schedule = _schedule(count, sector, is_observed)
         self.observed_rule = rule_for(effort.both_ways, iterations, schedule=schedule)
-        has_speakers = parts.observed < _MOST_LISTENERS * count
-        if has_speakers and len(set(sector[is_observed].tolist())) == 1 and not whole.is_wide:
+        if len(set(sector[is_observed].tolist())) == 1 and not (whole.is_wide or parts.is_mixed):
             listening = np.append(schedule[~is_observed[schedule]], self.observed.parts).astype(np.uint32)
             self.observed_rule = rule_for(effort.one_way, iterations, schedule=listening)
         self.others_rule = rule_for(tuning.EFFORTS["fast"].both_ways, iterations, schedule=schedule)

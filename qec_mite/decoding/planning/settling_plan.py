@@ -30,12 +30,12 @@ class SettlingPlan:
         self.blind = np.flatnonzero((problem.checks.getnnz(axis=0) == 0) & (problem.observables.getnnz(axis=0) > 0))
         self.work_per_part = int(effort.rival_work * whole.problem.checks.nnz / max(checks, 1))
         self.rule = SettlingRule(
-            reach=reach_for(effort.margin),
+            reach=reach_for(effort.margin + (tuning.MIXED_MARGIN if parts and parts.is_mixed else 0)),
             budget=int(tuning.LEAST_LOCAL_WORK + effort.work_per_edge * whole.problem.checks.nnz),
             patience=tuning.PATIENCE,
             most_seeds=most_seeds,
             most_rare_work=effort.most_rare_work,
-            most_fired=tuning.DENSEST * checks,
+            most_fired=float(tuning.DENSEST * checks),
             few_checks=tuning.FEW_CHECKS,
         )
 
