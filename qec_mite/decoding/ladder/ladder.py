@@ -32,7 +32,7 @@ from qec_mite.decoding.planning.settling_plan import SettlingPlan
 from qec_mite.decoding.planning.spot_plan import SpotPlan
 from qec_mite.decoding.shot_priors import ShotPriors
 
-_CLOSE_CALL = 3.0  # in nats
+_CLOSE_CALL, _CLOSE_CALL_IF_SMALL = 3.0, 7.0  # in nats; scanning a model that is too small for spots costs little
 
 
 class Ladder:
@@ -99,11 +99,12 @@ class Ladder:
     def _weigh_unscanned_close_calls(self, chunk: Chunk) -> None:
         """One exchange weighs a close rival poorly, so the scans weigh it. The answer stays the one that was given."""
         answers, reports = chunk.answers, chunk.answers.reports
-        is_close = reports["solved"] & (reports["attempts"] == 0) & (leads(reports) < _CLOSE_CALL)
+        close = _CLOSE_CALL if any(isinstance(rung, Spots) for rung in self.rungs) else _CLOSE_CALL_IF_SMALL
+        is_close = reports["solved"] & (reports["attempts"] == 0) & (leads(reports) < close)
         for rows, syndromes, priors in chunk.batch.groups(np.flatnonzero(is_close)):
             found = self._scanning.read(syndromes, priors, answers)[0]
             agrees = found.reports["solved"] & (found.flips == answers.flips[rows]).all(axis=1)
-            agrees &= leads(found.reports) < 2 * _CLOSE_CALL  # or they missed the rival
+            agrees &= leads(found.reports) < close + _CLOSE_CALL  # or they missed the rival
             found.reports["typical_weight"] = reports["typical_weight"][rows]
             reports[rows[agrees]], answers.classes[rows[agrees]] = found.reports[agrees], found.classes[agrees]
 

@@ -25,7 +25,7 @@ from qec_mite.decoding.kernels.vectors.lanes import LANES, above, integer, load_
 
 _MOST_SHARES = 6  # of the work, for one search
 _NEARLY_FREE = np.float32(1)  # a rival can be made of such parts alone, as of erasures
-_LEAST_GAP_IF_SCANNED = 4.6  # scans weigh a close rival better than a single exchange does
+_LEAST_GAP_IF_SCANNED = 7.0  # scans weigh a close rival better than a single exchange does
 
 
 class Lookout(NamedTuple):
