@@ -33,7 +33,6 @@ _log = logging.getLogger(__name__)
 EstimateSource: TypeAlias = SweepSource | stim.DetectorErrorModel
 
 _POPULATIONS = 8, 100_000
-_LOSS = re.compile(r"^\s*I_ERROR\[loss\]", re.MULTILINE)
 _EXCLUSIVE_CASES = re.compile(r"^\s*(HERALDED_\w+|ELSE_CORRELATED_ERROR)", re.MULTILINE)
 
 
@@ -94,11 +93,6 @@ def estimate_all(
     entrants = [Entrant(name, decoder) for name, decoder in named_decoders(decoders).items()]
     subjects = [as_subject(source) for source in sources]
     for subject in subjects:
-        if _LOSS.search(subject.circuit_text):
-            raise ValueError(
-                f"{subject.title} has atom loss, I_ERROR[loss], which no detector error model holds, so an estimate "
-                "would leave it out; use a sweep"
-            )
         if channel := _EXCLUSIVE_CASES.search(subject.circuit_text):
             warnings.warn(
                 f"{subject.title} has {channel[1]}, whose exclusive cases an estimate takes as independent; that can "

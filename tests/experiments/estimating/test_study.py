@@ -142,7 +142,11 @@ def test_a_bad_file_is_refused_and_left_alone(change, message):
         (PAIR, {"max_seconds": float("nan")}, "max_seconds"),
         (PAIR, {"max_seconds": "5"}, "max_seconds must be a number, got '5'"),
         (PAIR, {"relative_error": None}, "relative_error must be a number"),
-        (stim.Circuit("I_ERROR[loss](0.01) 0\nM(0.1) 0\nOBSERVABLE_INCLUDE(0) rec[-1]"), {}, "atom loss.*use a sweep"),
+        (
+            stim.Circuit("I_ERROR[loss](0.01) 0\nM(0.1) 0\nOBSERVABLE_INCLUDE(0) rec[-1]"),
+            {},
+            "loses atoms.*run a sweep",
+        ),
         (PAIR, {"relative_error": -1}, "relative_error"),
         (PAIR, {"relative_error": 0, "max_seconds": float("inf")}, "never end"),
         (PAIR, {"population": 1}, "population"),
