@@ -105,7 +105,7 @@ def suppression_lines(results: list[Result | Estimate], target: float) -> list[s
     name = decoder_labeller(results)
     curves = group(results, lambda result: (name(result), study_label(result), number(result, "p")))
     lines = []
-    for (decoder, study, p), points in curves.items():
+    for (decoder, study, p), points in sorted(curves.items(), key=lambda curve: (*curve[0][:2], curve[0][2] or 0)):
         try:
             found = fit_suppression(points)
             verdict = f"{found}; {found.projection(target)}"
