@@ -11,15 +11,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from qec_mite.decoding.kernels.compilation import EntryPoint, small_kernel
+from qec_mite.decoding.kernels.vectors.lanes import count_ones, lowest_one
 
 WORDS = 32  # of 64 shots, in one row of a tile: a tile of a few thousand rows stays in the processor's cache
 _ONE = np.uint64(1)
-
-
-@intrinsic
-def _ones(typing: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
-
 
 # A whole row is one LLVM vector. The compiler does not vectorise these loops itself, as it fears that rows overlap.
 _ROW = ir.VectorType(ir.IntType(64), WORDS)
@@ -75,11 +70,6 @@ def _common_ones(typing: Any, a: Any, b: Any) -> Any:
 
 
 @small_kernel
-def _first(word: Any) -> int:
-    return _ones(~word & (word - _ONE))
-
-
-@small_kernel
 def _lowest(word: Any) -> Any:
     return word & (~word + _ONE)
 
@@ -104,8 +94,8 @@ def _choose(among: Any, hazard: float, clock: float, chosen: Any, state: Any) ->
     while clock < waiting * hazard:
         passed = min(int(clock / hazard), waiting - 1)
         waiting -= passed + 1
-        while passed >= _ones(among[word]):
-            passed -= _ones(among[word])
+        while passed >= count_ones(among[word]):
+            passed -= count_ones(among[word])
             word += 1
         left = among[word]
         for _ in range(passed):
@@ -121,7 +111,7 @@ def _choose_crowded(tile: Any, cycle: Any, weights: Any, crowded: Any, chosen: A
     """Mark the shots that take the move, among those that hold several of its columns."""
     words = _occupied(crowded)
     while words:
-        word = _first(words)
+        word = lowest_one(words)
         words &= words - _ONE
         left = crowded[word]
         while left:
@@ -129,7 +119,7 @@ def _choose_crowded(tile: Any, cycle: Any, weights: Any, crowded: Any, chosen: A
             left ^= shot
             cost = 0.0
             for column in cycle:
-                cost += weights[column] * (1 - 2 * _ones(tile[column, word] & shot))
+                cost += weights[column] * (1 - 2 * count_ones(tile[column, word] & shot))
             chosen[word] |= shot * np.uint64(_uniform(state) * (1 + math.exp(cost)) < 1)
 
 
@@ -190,11 +180,11 @@ def list_shots(bits: Any, shots: Any) -> None:
         for tile in range(len(bits)):
             words = _occupied(bits[tile, row])
             while words:
-                word = _first(words)
+                word = lowest_one(words)
                 words &= words - _ONE
                 left = bits[tile, row, word]
                 while left:
-                    shots[found] = 64 * (tile * WORDS + word) + _first(left)
+                    shots[found] = 64 * (tile * WORDS + word) + lowest_one(left)
                     left &= left - _ONE
                     found += 1
 
