@@ -1,6 +1,6 @@
 """Priors for one call, in full or as changes to the model's. The local search wants the second, and scans the first."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import scipy.sparse
@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 from qec_mite.decoding.kernels.vectors.lanes import LANES
 
 _MAX_BYTES = 2**22  # of rows that are filled in at once
+
+Table = TypeVar("Table", bound=NDArray[Any] | None)
+
+
+def of_shots(priors: Table, shots: NDArray[np.int64] | slice) -> Table:
+    """Some rows of priors that have a row for each shot, or one for all, or are the model's."""
+    return priors if priors is None or len(priors) == 1 else cast(Table, priors[shots])
 
 
 class FullPriors(NamedTuple):
@@ -25,7 +32,7 @@ class FullPriors(NamedTuple):
         return FullPriors(self.rows.copy())
 
     def in_full(self, shots: NDArray[np.int64] | slice) -> NDArray[Any]:
-        return self.rows if len(self.rows) == 1 else self.rows[shots]
+        return of_shots(self.rows, shots)
 
     def changes(self, model: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Where each row starts, its columns and its priors."""

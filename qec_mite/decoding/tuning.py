@@ -13,12 +13,11 @@ class Guide(NamedTuple):
 
 
 OSD_GUIDE = Guide(iterations=12, unaveraged=4, check_power=1, settled_doubt=float("inf"))
-DISORDERED_GUIDE = Guide(iterations=6, unaveraged=1, check_power=0.8, settled_doubt=0.01)
 LAST_RESORT_GUIDE = Guide(iterations=100, unaveraged=10, check_power=1, settled_doubt=float("inf"))
 MARGINAL_ITERATIONS = 30  # for plain marginals, which are neither tempered nor averaged
 
 # The look-ahead multiplies estimates that are not independent, so it is tempered too; a share of the priors keeps
-# wrong but sure beliefs from ruling the answer out.
+# wrong but sure beliefs, or regions, from ruling the answer out.
 LOOK_AHEAD = 0.8
 PRIOR_SHARE = 0.1
 
@@ -45,7 +44,8 @@ GAIN, DISTRUST, MOST_BONUS = 0.2, 0.4, 6.0
 MIXED_MARGIN = 1.25  # more, where a sector holds both bases: there a rival made of Y errors looks twice as far as it is
 SLACK = 0.5  # in nats: a smaller saving is not worth searching on from the same open checks again
 MARKUP = 1.5  # prices marked up are nearer to what a check really costs, and save a third of the work
-LEAST_LOCAL_WORK, PATIENCE = 1000, 300_000  # work counts the columns looked at. Past PATIENCE, a spot is quicker
+LEAST_LOCAL_WORK = 1000  # work counts the columns looked at
+PATIENCE = 1000  # for one search, in units of a check's columns. Past that, a spot is quicker
 # It pays where at most this share of the checks fires or, at such low noise, FEW_CHECKS more than expected.
 DENSEST, FEW_CHECKS = 0.075, 30
 # Its second opinion has a multiple of the work. A class that the scans missed wins if one of its errors is likelier
@@ -53,10 +53,10 @@ DENSEST, FEW_CHECKS = 0.075, 30
 SECOND_OPINION_WORK, DECISIVE_LEAD = 2.7, 2.5
 MARGINS = (0, 3, 6, 9)  # in nats, at which the confidence looks for rivals
 
-# A spot has at most this share of the checks, and a model has spots if that is enough to be worth the overhead.
-LARGEST_SPOT, SMALLEST_SPOT = 0.5, 125
-PULL = 30.0  # of a fired check, as a spot grows: it is the likely way on for a rival
-SPOT_GUIDE = Guide(iterations=3, unaveraged=1, check_power=0.8, settled_doubt=-1)
+# A spot has at most this share of the checks, as a whole shot shares its messages' lanes with fifteen others.
+LARGEST_SPOT, FEWEST_CHECKS_FOR_SPOTS = 0.25, 250
+PULL = 15.0  # of a fired check, as a spot grows: it is the likely way on for a rival
+SPOT_GUIDE = Guide(iterations=2, unaveraged=0, check_power=0.8, settled_doubt=-1)
 
 # The scans below are set for faults of up to this weight, in nats. Each nat more lowers their cutoff, and raises their
 # depth and the evidence that is enough, by so many nats: a cutoff of 1e-4 is none at p = 1e-4.
@@ -65,7 +65,6 @@ USUAL_WEIGHT, STRETCH_PER_NAT = 5.5, (5.0, 5.0, 2.0)
 # Sectors
 MOST_SECTOR_SHARE = 0.5  # of the columns: observed sectors that are larger save too little, unless the model is wide
 CHECK_PASSES = 2  # in each iteration, as the checks have far fewer edges than the regions
-OWN_PRIOR_SHARE = 0.1  # of a part's prior, beside what its region says: that can be sure and wrong
 UNSEEN_LEAD = 8.0  # in nats: the most that one readout's verdict counts against another's
 # By the whole model's open checks: a small one is read out whole at once, and the scans of a wide one lose their way.
 SMALL_MODEL_OPEN_CHECKS, WIDE_MODEL_OPEN_CHECKS = 40, 128
@@ -100,7 +99,7 @@ class Calibration(NamedTuple):
     per_nat_of_evidence: float
 
 
-CALIBRATION = Calibration(-3.98, 0.42, 0.18, 5.41, 1.19)
+CALIBRATION = Calibration(-3.567, 0.37, 0.197, 5.502, 1.161)
 LEAST_DOUBT = 1e-12  # a truncated search is never certain
 
 

@@ -42,6 +42,7 @@ MODELS = {  # name: (circuit, shots)
     "bb90_0.35%": (memory(codes.named("bb90"), 0.0035), 25_000),
     "bb108_0.55%": (memory(codes.named("bb108"), 0.0055), 2500),
     "bb72_both_0.2%": (memory(codes.named("bb72"), 0.002, detectors="all"), 40_000),
+    "gross_both_0.65%": (memory(codes.named("gross"), 0.0065, detectors="all"), 2500),
     "gross_0.1%": (memory(codes.named("gross"), 0.001), USUAL_SHOTS),
     "surface11_si1000_0.1%": (memory(codes.surface(11), 0.001, noise="si1000", detectors="all"), USUAL_SHOTS),
 }
@@ -105,7 +106,7 @@ def main() -> None:
         for name, (shots, usual, failed) in samples.items()
     ]
     print(markdown_table([["Model", "Failures", "Expected"], *rows]))
-    print(f"CALIBRATION = {tuning.Calibration(*constants.round(2).tolist())}")
+    print(f"CALIBRATION = {tuning.Calibration(*constants.round(3).tolist())}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from qec_mite.formats.dem import dem_matrices
 
 
 def force_spots(monkeypatch, least_nearness, **changes):
-    monkeypatch.setattr(tuning, "SMALLEST_SPOT", 0)
+    monkeypatch.setattr(tuning, "FEWEST_CHECKS_FOR_SPOTS", 0)
     monkeypatch.setattr(tuning, "LARGEST_SPOT", 10)
     monkeypatch.setattr(tuning, "DENSEST", 1)
     effort = tuning.EFFORTS["balanced"]._replace(
@@ -44,7 +44,7 @@ def calls(monkeypatch):
         monkeypatch.setattr(owner, name, counted)
 
     count(Spots, "mend", "spots", lambda *args: 1)
-    count(Scanning, "__call__", "whole", lambda chunk, _: (~chunk.answers.reports["answered"]).sum())
+    count(Scanning, "__call__", "whole", lambda chunk, doubts: len(doubts.whole))
     count(SectorRung, "_read", "whole", lambda syndromes, *args: len(syndromes))
     return counts
 
@@ -72,10 +72,18 @@ def test_parts_need_no_colouring_and_no_order(seed):
     np.testing.assert_array_equal((L[:, parts.columns] @ parts.members).toarray() % 2, L.toarray())
 
 
+def test_only_an_observed_sector_counts_as_mixed():
+    H, L, _ = with_joined_bases(5, 0.001)
+    assert find_parts(H, L).is_mixed
+    small, observed, _ = codes.bit_flip(0.1).matrices(codes.surface(3))
+    both = scipy.sparse.block_diag([H, small], "csr"), scipy.sparse.block_diag([L, observed], "csr")[1:]
+    assert not find_parts(*both).is_mixed
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_smallest_spots_still_meet_the_syndrome(monkeypatch, calls, seed):
     force_spots(monkeypatch, [0.9, 0.2][seed % 2], margin=8)
-    monkeypatch.setattr(tuning, "PATIENCE", [100_000, 60, 300][seed % 3])
+    monkeypatch.setattr(tuning, "PATIENCE", [10_000, 3, 12][seed % 3])
     rng = np.random.default_rng(seed)
     if seed % 4 == 0:
         H, priors, L = random_model(rng, 100, 200, observables=3, density=0.02)
@@ -125,7 +133,7 @@ def test_spots_fail_as_seldom_as_the_whole_model(monkeypatch, calls):
     errors, syndromes = sample(np.random.default_rng(2), H, priors, 2500)
     by_spots = (Decoder(H, priors, observables=L).predict(syndromes) != syndromes_of(L, errors)).sum()
     assert calls["spots"] > 3 * calls["whole"]
-    monkeypatch.setattr(tuning, "SMALLEST_SPOT", 10**6)
+    monkeypatch.setattr(tuning, "FEWEST_CHECKS_FOR_SPOTS", 10**6)
     whole = (Decoder(H, priors, observables=L).predict(syndromes) != syndromes_of(L, errors)).sum()
     assert 20 < by_spots <= 1.1 * whole + 2
 

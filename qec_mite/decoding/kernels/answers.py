@@ -10,9 +10,9 @@ MAX_CLASSES = 16
 
 REPORT = np.dtype(
     [
-        ("answered", np.bool_),  # by some rung, if only by OSD
         ("solved", np.bool_),  # by a search
-        ("contested", np.bool_),  # the last rung met a close rival, or more faults than are usual
+        ("contested", np.bool_),  # the local search met a close rival
+        ("rare", np.bool_),  # or more faults than are usual
         ("converged", np.bool_),
         ("iterations", np.int32),
         ("attempts", np.int32),

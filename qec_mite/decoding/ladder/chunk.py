@@ -1,6 +1,6 @@
 """What the rungs work on, and what they hand on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from qec_mite.decoding.batches import Batch, Rows
 from qec_mite.decoding.kernels.answers import Answers
+
+NO_ROWS = np.zeros(0, np.int64)
 
 
 class Chunk(NamedTuple):
@@ -28,7 +30,8 @@ class Spotted(NamedTuple):
 
 class Doubts(NamedTuple):
     whole: Rows  # the shots that are one large spot
-    spotted: list[Spotted]
+    spotted: Sequence[Spotted] = ()
+    close: Rows = NO_ROWS  # the shots that have an answer, but only just
 
 
 Rung = Callable[[Chunk, Doubts], Doubts]

@@ -23,14 +23,13 @@ class Review:
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
         answers, whole = chunk.answers, self._whole
-        is_close = answers.reports["answered"] & answers.reports["contested"]
-        for rows, syndromes, priors in chunk.batch.groups(doubts.whole[is_close[doubts.whole]]):
+        for rows, syndromes, priors in chunk.batch.groups(doubts.close):
             verdict = take_rows(answers, rows)
             review = whole.new_answers(len(rows), len(answers.corrections) > 0, len(answers.classes) > 0)
             whole.run(SCAN_AND_CHECK, whole.plan.shots(syndromes, priors), review, strategy=self._strategy)
             pool(verdict, review, self._plan.trust)
             put_rows(verdict, answers, rows)
-        return doubts
+        return Doubts(doubts.whole)
 
 
 def leads(reports: np.ndarray) -> NDArray[np.float64]:

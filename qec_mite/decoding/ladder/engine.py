@@ -88,7 +88,7 @@ class Engine:
     def send_to_parts(self, shots: Shots, rule: Rule) -> NDArray[np.float32]:
         """In a model with regions: each part's probability, given all but the checks that it flips."""
         answers = new_answers(len(shots.syndromes), 0, self.plan.regions, corrections=False, posteriors=True)
-        self.run(SEND_TO_PARTS, shots, answers, rule)
+        self.run(SEND_TO_PARTS, shots, answers, rule._replace(only_upward=True))
         return answers.posteriors
 
     def run(

@@ -19,7 +19,7 @@ from qec_mite.decoding import tuning
 from qec_mite.decoding.batches import Batch
 from qec_mite.decoding.kernels.answers import Answers
 from qec_mite.decoding.kernels.passing.beliefs import Rule
-from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Rung, put_rows
+from qec_mite.decoding.ladder.chunk import NO_ROWS, Chunk, Doubts, Rung, put_rows
 from qec_mite.decoding.ladder.close_calls import Review, leads
 from qec_mite.decoding.ladder.engine import Engine
 from qec_mite.decoding.ladder.scanning import Scanning
@@ -43,7 +43,7 @@ class Ladder:
         self._scanning = Scanning(self._whole)
         self.rungs = [self._rung(own) for own in plan.rungs]
         # Made once, since making them takes as long as decoding an easy shot
-        self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1), [])
+        self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1))
         self._to_clear = (self._one_answer.reports.view(np.uint8), self._one_answer.flips, self._one_answer.corrections)
 
     def _rung(self, plan: RungPlan) -> Rung:
@@ -54,15 +54,15 @@ class Ladder:
                 return Spots(plan, self._whole)
             case SectorPlan() if self._plan.options.readout != "coset":
                 return self._decide_by_regions
-            case SectorPlan():
-                return SectorRung(plan, self._whole)
+            case SectorPlan() if self._regions:
+                return SectorRung(plan, self._whole, self._regions)
             case ReviewPlan():
                 return Review(plan, self._whole)
         return self._scanning
 
     def decode(self, batch: Batch, corrections: bool, classes: bool) -> Chunk:
         chunk = Chunk(batch, self._whole.new_answers(len(batch.packed), corrections, classes), [])
-        self._climb(chunk, Doubts(np.arange(len(batch.packed)), []))
+        self._climb(chunk, Doubts(np.arange(len(batch.packed))))
         return chunk
 
     def decode_one(self, syndrome: Bits, priors: ShotPriors | None) -> Bits | None:
@@ -82,7 +82,7 @@ class Ladder:
     def _climb(self, chunk: Chunk, doubts: Doubts) -> None:
         for rung in self.rungs:
             doubts = rung(chunk, doubts)
-            if not (len(doubts.whole) or doubts.spotted):
+            if not (len(doubts.whole) or doubts.spotted or len(doubts.close)):
                 break
         chunk.unreachable.sort()
 
@@ -140,4 +140,4 @@ class Ladder:
             found = found._replace(flips=np.ascontiguousarray(flips), corrections=decision)
             chunk.unreachable.extend(rows[self._whole.finish(shots, found)].tolist())
             put_rows(found, chunk.answers, rows)
-        return Doubts(doubts.whole[:0], [])
+        return Doubts(NO_ROWS)

@@ -14,9 +14,10 @@ from qec_mite.decoding.kernels.cosets.attempts import IN_DOUBT
 from qec_mite.decoding.kernels.readout import SCAN, SURVEY
 from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.vectors.odds import MAX_PRIOR_ODDS
-from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Spotted, put_rows
+from qec_mite.decoding.ladder.chunk import NO_ROWS, Chunk, Doubts, Spotted, put_rows
 from qec_mite.decoding.ladder.engine import Engine
 from qec_mite.decoding.ladder.spots import Spots, rivals_of
+from qec_mite.decoding.shot_priors import of_shots
 
 _LEAST_ODDS = np.float32(1 / MAX_PRIOR_ODDS)
 
@@ -30,20 +31,19 @@ class Scanning:
         self._rescans = engine.plan.strategy_with(engine.plan.rescan_attempts)
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
-        batch, answers = chunk.batch, chunk.answers
-        rows = (answers.reports["answered"] == 0).nonzero()[0]
+        batch, answers, rows = chunk.batch, chunk.answers, doubts.whole
         if len(rows) == len(batch.packed) and not (batch.priors or self._spots or len(answers.classes)):
             # In place: copying rows would double the time of a single call.
             chunk.unreachable.extend(
                 self.engine.decode(self.engine.plan.shots(batch.syndromes(slice(None)), None), answers)
             )
-            rows = rows[:0]
+            rows = NO_ROWS
         for group, syndromes, priors in batch.groups(rows):
             found, unreachable = self.read(syndromes, priors, answers)
             self.look_for_rivals(syndromes, priors, found, found.reports["solved"])
             put_rows(found, answers, group)
             chunk.unreachable.extend(group[unreachable].tolist())
-        return Doubts(rows[:0], [])
+        return Doubts(NO_ROWS)
 
     def read(self, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> tuple[Answers, list[int]]:
         """Return answers with the fields that `like` has, and the shots whose syndrome no error gives."""
@@ -53,12 +53,12 @@ class Scanning:
             return answers, engine.decode(plan.shots(syndromes, priors), answers)
         # A shot of few faults is not long, and may need the second opinion.
         long = np.flatnonzero(syndromes.sum(axis=1) > tuning.FEW_CHECKS)
-        put_rows(self._survey(self._spots, syndromes[long], _rows(priors, long), answers), answers, long)
+        put_rows(self._survey(self._spots, syndromes[long], of_shots(priors, long), answers), answers, long)
         left = np.flatnonzero(~answers.reports["solved"])
         if not len(left):
             return answers, []
         found = engine.new_answers(len(left), len(like.corrections) > 0, len(like.classes) > 0)
-        unreachable = engine.decode(plan.shots(syndromes[left], _rows(priors, left)), found)
+        unreachable = engine.decode(plan.shots(syndromes[left], of_shots(priors, left)), found)
         put_rows(found, answers, left)
         return answers, left[unreachable].tolist()
 
@@ -69,7 +69,7 @@ class Scanning:
         plan, rows = self.engine.plan, np.flatnonzero(wanted & answers.reports["solved"])
         if not (answers.classes.size and len(rows) and plan.is_searched) or self._spots:
             return
-        _, odds, log_odds = plan.shots(syndromes, _rows(priors, rows))
+        _, odds, log_odds = plan.shots(syndromes, of_shots(priors, rows))
         distrusted = np.where(
             answers.corrections[rows] & (odds < 1), np.maximum(odds * np.sqrt(odds), _LEAST_ODDS), odds
         )
@@ -96,7 +96,3 @@ class Scanning:
             is_mended = own.max() < 1 and spots.mend(shot, syndromes[row], own.astype(np.float64), answers, known)
             answers.reports["solved"][row] = is_mended
         return answers
-
-
-def _rows(priors: NDArray[np.float64] | None, rows: NDArray[np.int64]) -> NDArray[np.float64] | None:
-    return priors if priors is None or len(priors) == 1 else priors[rows]

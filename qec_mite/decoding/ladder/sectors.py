@@ -16,33 +16,34 @@ from qec_mite.decoding.ladder.close_calls import leads
 from qec_mite.decoding.ladder.engine import Engine
 from qec_mite.decoding.ladder.scanning import Scanning
 from qec_mite.decoding.planning.sector_plan import SectorModel, SectorPlan
+from qec_mite.decoding.shot_priors import of_shots
 
 
 class SectorRung:
-    def __init__(self, plan: SectorPlan, whole: Engine) -> None:
-        self._plan, self._regions, self._priors = plan, Engine(plan.regions), whole.plan.problem.priors[None]
+    def __init__(self, plan: SectorPlan, whole: Engine, regions: Engine) -> None:
+        self._plan, self._regions, self._priors = plan, regions, whole.plan.problem.priors[None]
+        self._model_suits = plan.suits(self._priors)
         self._scanning = functools.cache(lambda model: Scanning(Engine(model.plan)))
         self._scanning(plan.observed)
         self._listed, nothing = np.zeros(plan.num_parts + 1, np.uint32), np.zeros((0, 0), np.uint8)
         assemble_rows.load(plan.links, self._priors, nothing, self._listed, nothing)
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
-        """Hand on every shot: those that are solved for a review, the others for the whole model."""
-        rows = doubts.whole
-        # Where the local search met a close rival, the noise is low, and the whole model is the better judge.
-        if not self._plan.takes_contested:
-            rows = rows[~chunk.answers.reports["contested"][rows]]
-        for group, syndromes, priors in chunk.batch.groups(rows, LANES):
-            suited = np.flatnonzero(
-                np.broadcast_to(self._plan.suits(self._priors if priors is None else priors), len(group))
-            )
-            if len(suited):
-                own = priors if priors is None or len(priors) == 1 else priors[suited]
-                found, unreachable = self._read(syndromes[suited], own, chunk.answers)
-                found.reports["answered"] = True
+        """Hand on the close calls, and the shots that the sectors cannot judge."""
+        plan, reports = self._plan, chunk.answers.reports
+        is_contested, is_read = reports["contested"][doubts.whole], np.zeros(len(reports), bool)
+        is_rare = reports["rare"][doubts.whole] & plan.can_appeal  # such a shot is worth the whole model's time
+        for group, syndromes, priors in chunk.batch.groups(doubts.whole[~is_rare], LANES):
+            suits = self._model_suits if priors is None else plan.suits(priors)
+            if len(suited := np.flatnonzero(np.broadcast_to(suits, len(group)))):
+                found, unreachable = self._read(syndromes[suited], of_shots(priors, suited), chunk.answers)
                 put_rows(found, chunk.answers, group[suited])
                 chunk.unreachable.extend(group[suited][unreachable].tolist())
-        return doubts
+                is_read[group[suited]] = True
+        lead, is_read = leads(reports[doubts.whole]), is_read[doubts.whole]
+        # Scans that miss the rival which the local search met were misled by the regions.
+        is_misled = is_contested & (lead == np.inf) & plan.can_appeal
+        return Doubts(doubts.whole[is_misled | ~is_read], close=doubts.whole[is_read & (lead < plan.close_call)])
 
     def _read(self, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> tuple[Answers, list[int]]:
         plan, columns = self._plan, self._priors if priors is None else priors.astype(np.float64)
@@ -61,10 +62,9 @@ class SectorRung:
         self, model: SectorModel, rule: Rule, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers
     ) -> tuple[Answers, list[int]]:
         from_regions = self._regions.send_to_parts(self._plan.region_shots(syndromes, priors), rule)[:, model.parts]
-        own, share = model.plan.problem.priors if priors is None else model.priors_from(priors), tuning.OWN_PRIOR_SHARE
+        own, share = model.plan.problem.priors if priors is None else model.priors_from(priors), tuning.PRIOR_SHARE
         part_priors = share * own + (1 - share) * (own > 0) * from_regions.clip(max=1)
         scanning, syndromes = self._scanning(model), syndromes.take(model.checks, axis=1)
         found, unreachable = scanning.read(syndromes, part_priors, like)
-        found.reports["contested"] = leads(found.reports) < self._plan.close_call
-        scanning.look_for_rivals(syndromes, part_priors, found, ~found.reports["contested"])
+        scanning.look_for_rivals(syndromes, part_priors, found, leads(found.reports) >= self._plan.close_call)
         return found, unreachable

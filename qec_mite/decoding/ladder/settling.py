@@ -45,7 +45,7 @@ class SettlingRung:
         spotted, shot = [], -1
         while (shot := settle_shots.run(space, packed, changes, chunk.answers, shot + 1)) < len(packed):
             spotted.append(Spotted(shot, space.columns[: space.sizes[0]].copy(), space.seeds[: space.sizes[1]].copy()))
-        return Doubts((~chunk.answers.reports["answered"]).nonzero()[0], spotted)
+        return Doubts((~chunk.answers.reports["solved"]).nonzero()[0], spotted)
 
     def look_for_rivals(self, chunk: Chunk) -> NDArray[np.int32]:
         """Add to the answers' classes, and return how many parts of each shot cleared how many margins."""

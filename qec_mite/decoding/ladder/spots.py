@@ -7,7 +7,7 @@ from qec_mite.binary import Bits
 from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers
 from qec_mite.decoding.kernels.readout import SCAN
 from qec_mite.decoding.kernels.spots.cutting import new_cut
-from qec_mite.decoding.kernels.spots.growth import IS_SEED, new_growth
+from qec_mite.decoding.kernels.spots.growth import IS_SEED, Shot, new_growth
 from qec_mite.decoding.kernels.spots.spot import cut_spot
 from qec_mite.decoding.ladder.chunk import Chunk, Doubts, Spotted
 from qec_mite.decoding.ladder.engine import Engine
@@ -26,14 +26,14 @@ class Spots:
     """A rung; and the sequel to a survey, in a long model."""
 
     def __init__(self, plan: SpotPlan, engine: Engine) -> None:
-        checks, columns, _ = engine.plan.tanner.size.tolist()
+        columns = len(engine.plan.problem.priors)
         self._plan, self._engine = plan, engine
-        self._growth, self._cut = new_growth(checks), new_cut(engine.plan.tanner)
+        self._growth, self._cut = new_growth(engine.plan.tanner), new_cut(engine.plan.tanner)
         self._strategy = engine.plan.strategy_with(plan.attempts, self._cut.orders)
         self._held, self._priors = np.zeros(columns, np.uint8), engine.plan.problem.priors.copy()
         self._answer = engine.new_answers(1, corrections=True, classes=True)
         self._model = (engine.plan.tanner, self._growth, self._cut)
-        cut_spot.load(*self._model, plan.radius, self._priors, self._held, self._held, self._growth.checks, 0)
+        cut_spot.load(*self._model, plan.radius, Shot(self._priors, self._held, self._held), self._growth.checks, 0)
 
     def __call__(self, chunk: Chunk, doubts: Doubts) -> Doubts:
         batch, model, left = chunk.batch, self._engine.plan.problem.priors, []
@@ -42,9 +42,8 @@ class Spots:
             self._priors[changed] = priors
             if not self.mend(spotted, batch.syndromes(spotted.row), self._priors, chunk.answers, {}):
                 left.append(spotted.row)
-                chunk.answers.reports["answered"][spotted.row] = False
             self._priors[changed] = model[changed]
-        return Doubts(np.sort(np.append(doubts.whole, left)) if left else doubts.whole, [])
+        return Doubts(np.sort(np.append(doubts.whole, left)) if left else doubts.whole)
 
     def mend(self, shot: Spotted, syndrome: Bits, priors: NDArray[np.float64], answers: Answers, known: Rivals) -> bool:
         """Bring the shot's row of `answers` up to date, or return False if a spot grows too large."""
@@ -55,13 +54,14 @@ class Spots:
             for seed in shot.seeds:
                 if not marks[seed]:  # an earlier spot took it in
                     continue
-                if (changed := self._solve(seed, syndrome, priors)) is None:
+                if (changed := self._solve(seed, Shot(priors, syndrome, held))) is None:
                     return False
-                held[changed] ^= 1
-                touched.append(changed)
-                np.bitwise_xor.at(answers.flips[shot.row], _entries(tanner.flip_start, tanner.flipped, changed), 1)
-                if len(answers.corrections):
-                    answers.corrections[shot.row, changed] ^= 1
+                if len(changed):
+                    held[changed] ^= 1
+                    touched.append(changed)
+                    np.bitwise_xor.at(answers.flips[shot.row], _entries(tanner.flip_start, tanner.flipped, changed), 1)
+                    if len(answers.corrections):
+                        answers.corrections[shot.row, changed] ^= 1
                 if len(answers.classes):
                     _take_in(self._answer, rivals, answers.reports[shot.row])
         finally:
@@ -71,25 +71,26 @@ class Spots:
             _write_classes(answers, shot.row, rivals | heavier)
         return True
 
-    def _solve(self, seed: np.uint32, syndrome: Bits, priors: NDArray[np.float64]) -> Columns | None:
+    def _solve(self, seed: np.uint32, shot: Shot) -> Columns | None:
         """Return the columns to toggle. The spot grows while it has no answer, or one that reaches its edge."""
         growth, spot, radius, seeds = self._growth, self._cut.tanner, self._plan.radius, np.array([seed])
-        for _ in range(_MOST_WIDENINGS):
-            fits = cut_spot.run(*self._model, radius, priors, syndrome, self._held, seeds, self._plan.most_checks)
-            checks = growth.checks[: growth.sizes[0]]
-            nearness, seeds = growth.nearness[checks], np.union1d(seeds, checks[growth.marks[checks] & IS_SEED > 0])
-            growth.nearness[checks], growth.marks[checks], growth.sizes[:] = 0, 0, 0
-            if not fits or spot.size[1] > self._plan.most_columns:
-                return None
-            if (changed := self._scan()) is None:
-                radius = radius._replace(least_nearness=radius.least_nearness**1.5)
-                continue
-            reached = _entries(spot.column_start, spot.leg_check, changed)
-            at_edge = reached[nearness[reached] < min(_EDGE * radius.least_nearness, 1)]
-            if not len(at_edge):
-                return self._cut.columns[changed]
-            seeds = np.union1d(seeds, checks[at_edge])
-        return None
+        try:
+            for _ in range(_MOST_WIDENINGS):
+                if not cut_spot.run(*self._model, radius, shot, seeds, self._plan.most_checks):
+                    return None
+                if (changed := self._scan()) is None:
+                    radius = radius._replace(least_nearness=radius.least_nearness**1.5)
+                    continue
+                if not len(changed):
+                    return changed
+                reached = growth.checks[_entries(spot.column_start, spot.leg_check, changed)]
+                seeds = reached[growth.nearness[reached] < min(_EDGE * radius.least_nearness, 1)]
+                if not len(seeds):
+                    return self._cut.columns[changed]
+            return None
+        finally:
+            checks = growth.checks[: growth.size[0]].astype(np.intp)
+            growth.nearness[checks], growth.marks[checks], growth.size[0] = 0, 0, 0
 
     def _scan(self) -> Columns | None:
         """Return which of the spot's columns change, or None if the scans lose their way."""

@@ -77,13 +77,13 @@ class ModelPlan:
         self.other_attempts = (
             [self.review_attempts, self.spot_attempts, self.rescan_attempts] if self.is_searched else []
         )
-        self.most_spot_checks = int(tuning.LARGEST_SPOT * problem.checks.shape[0])
-        self.most_open = max([*widths, self.most_spot_checks * self.is_searched])
+        most_checks = int(2 * tuning.LARGEST_SPOT * problem.checks.shape[0])  # for stretches, which have no rung above
+        self.most_open = max([*widths, most_checks * self.is_searched])
         width = width_if_long(problem.checks, orders[0]) if self.is_searched else None
         self.stretches = None
         if width is not None:
             radius = Radius(math.exp(-_NATS_PER_STEP * width), 1.0)
-            self.stretches = SpotPlan(radius, self.rule, _attempts(ladder, ORDERS), self.most_spot_checks)
+            self.stretches = SpotPlan(radius, self.rule, _attempts(ladder, ORDERS), most_checks)
 
         is_disordered = any((own["guide"] >= 0).any() for own in (attempts, *self.other_attempts))
         memory = aligned((len(problem.priors) * is_disordered, LANES))
@@ -94,7 +94,7 @@ class ModelPlan:
             stretch_per_nat=tuning.STRETCH_PER_NAT,
             orders=np.array(orders, np.uint32).reshape(len(orders), len(problem.priors)),
             memory=memory,
-            disordered_rule=rule_for(tuning.DISORDERED_GUIDE, cavities=True),
+            disordered_rule=rule_for(effort.guide, cavities=True),
             agreement_bonus=tuning.AGREEMENT_BONUS,
             close_call_penalty=tuning.CLOSE_CALL_PENALTY,
         )

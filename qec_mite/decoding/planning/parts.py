@@ -35,8 +35,9 @@ class Parts(NamedTuple):
 
     @property
     def is_mixed(self) -> bool:
-        """Whether one sector holds both bases, as after an H or S gate."""
-        return bool(np.bincount(self.sector_of_part).max() > _LARGEST_BASIS * len(self.columns))
+        """Whether an observed sector holds both bases, as after an H or S gate."""
+        largest = np.bincount(self.sector_of_part[: self.observed], minlength=1).max()
+        return bool(largest > _LARGEST_BASIS * len(self.columns))
 
     def problem(self, whole: Problem) -> Problem:
         """The parts as a model, with the priors of their own columns."""

@@ -95,16 +95,15 @@ def _rungs(whole: ModelPlan, split: SectorPlan | None) -> Iterator[RungPlan]:
         yield split
     elif whole.is_searched:
         split = split if split and _is_searched_by_parts(whole, split) else None
-        has_spots = whole.most_spot_checks >= tuning.SMALLEST_SPOT
-        # Without classes the parts cannot tell a close call, so the search then weighs whole errors.
-        parts = split.parts if split and problem.observables.shape[0] else None
-        yield SettlingPlan(whole, parts, most_seeds=whole.most_spot_checks * has_spots)
-        by_sectors = split if (whole.first_open or 0) > tuning.SMALL_MODEL_OPEN_CHECKS else None
-        if has_spots:
+        checks = problem.checks.shape[0]
+        most_checks = int(tuning.LARGEST_SPOT * checks) if checks >= tuning.FEWEST_CHECKS_FOR_SPOTS else 0
+        # Without classes the parts cannot tell a close call. Mixed ones leave more doubts, which only spots make cheap.
+        is_by_parts = split and problem.observables.shape[0] and (most_checks or not split.parts.is_mixed)
+        yield SettlingPlan(whole, split.parts if split and is_by_parts else None, most_seeds=2 * most_checks)
+        if most_checks:
             radius, rule = Radius(effort.least_nearness, tuning.PULL), rule_for(tuning.SPOT_GUIDE, cavities=True)
-            most_columns = by_sectors.parts.observed if by_sectors and whole.is_wide else np.inf
-            yield SpotPlan(radius, rule, whole.spot_attempts, whole.most_spot_checks, most_columns)
-        if split and by_sectors:
+            yield SpotPlan(radius, rule, whole.spot_attempts, most_checks)
+        if split and (whole.first_open or 0) > tuning.SMALL_MODEL_OPEN_CHECKS:
             yield split
             if split.close_call:
                 yield ReviewPlan(whole.review_attempts, max(tuning.MOST_TRUST_IN_REVIEW * split.narrowness, 0.5))

@@ -65,15 +65,15 @@ class SectorPlan:
     """Read-only, so threads share it.
 
     Attributes:
-    takes_contested: whether the sectors also get the shots in which the local search met a rival.
+    can_appeal: whether the whole model's scans can judge what the sectors cannot. A wide model's lose their way.
     close_call: in nats. The whole model reviews a smaller lead.
     """
 
     def __init__(self, whole: ModelPlan, parts: Parts) -> None:
         problem, options, self.parts = whole.problem, whole.options, parts
-        self.takes_contested = whole.is_wide
+        self.can_appeal = not whole.is_wide
         self.narrowness = min(tuning.REVIEW_OPEN_CHECKS / (whole.first_open or 1), 1)
-        is_reviewed = problem.observables.shape[0] > 0 and not whole.is_wide
+        is_reviewed = problem.observables.shape[0] > 0 and self.can_appeal
         self.close_call = tuning.EFFORTS[options.effort].close_call * self.narrowness * is_reviewed
         self.observed = SectorModel(problem, parts, True, options)
         # Any correction of the other sectors will do, since none changes the class.

@@ -13,7 +13,7 @@ from qec_mite.decoding.planning.parts import Parts
 
 
 class SettlingPlan:
-    """Without `parts`, each column is its own. `most_seeds` is 0 where no rung takes spots."""
+    """Without `parts`, each column is its own. `most_seeds` counts repeats; it is 0 where no rung takes spots."""
 
     def __init__(self, whole: ModelPlan, parts: Parts | None, most_seeds: int) -> None:
         problem, effort = whole.problem, tuning.EFFORTS[whole.options.effort]
@@ -28,11 +28,12 @@ class SettlingPlan:
             self.tanner, self.blocks = problem.tanner(), new_blocks(problem.checks)
         self.problem, checks = problem, problem.checks.shape[0]
         self.blind = np.flatnonzero((problem.checks.getnnz(axis=0) == 0) & (problem.observables.getnnz(axis=0) > 0))
-        self.work_per_part = int(effort.rival_work * whole.problem.checks.nnz / max(checks, 1))
+        columns_per_check = whole.problem.checks.nnz / max(checks, 1)
+        self.work_per_part = int(effort.rival_work * columns_per_check)
         self.rule = SettlingRule(
             reach=reach_for(effort.margin + (tuning.MIXED_MARGIN if parts and parts.is_mixed else 0)),
             budget=int(tuning.LEAST_LOCAL_WORK + effort.work_per_edge * whole.problem.checks.nnz),
-            patience=tuning.PATIENCE,
+            patience=int(tuning.PATIENCE * columns_per_check),
             most_seeds=most_seeds,
             most_rare_work=effort.most_rare_work,
             most_fired=float(tuning.DENSEST * checks),
@@ -48,9 +49,10 @@ def links_of(own_columns: np.ndarray, members: scipy.sparse.csr_matrix, observed
     kept = kept[np.lexsort((partner[kept], part[kept]))]
     shared = _lists(np.searchsorted(part[kept], np.arange(members.shape[0] + 1)), column[kept])
     by_part, by_column = (_lists(matrix.indptr, matrix.indices) for matrix in (members, parts_of))
-    return pinned(
-        Links(by_part, by_column, own_columns.astype(np.uint32), observed, shared, partner[kept].astype(np.uint32))
-    )
+    first, last = (parts_of.indices[at] for at in (parts_of.indptr[entries.col], parts_of.indptr[entries.col + 1] - 1))
+    companions = np.where(first == entries.row, last, first).astype(np.uint32)
+    own, partners = own_columns.astype(np.uint32), partner[kept].astype(np.uint32)
+    return pinned(Links(by_part, companions, by_column, own, observed, shared, partners))
 
 
 def _lists(start: np.ndarray, items: np.ndarray) -> Lists:

@@ -13,4 +13,3 @@ class SpotPlan(NamedTuple):
     rule: Rule
     attempts: np.ndarray
     most_checks: int  # a larger spot saves too little, and the shot is taken whole
-    most_columns: float = np.inf  # likewise

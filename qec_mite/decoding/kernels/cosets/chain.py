@@ -7,10 +7,11 @@ import numpy as np
 from qec_mite.decoding.kernels.compilation import kernel
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.tanner import Shots, Tanner, prior_row
-from qec_mite.decoding.kernels.vectors.lanes import rough_log
+from qec_mite.decoding.kernels.vectors.lanes import prefetch, rough_log
 from qec_mite.decoding.kernels.vectors.odds import ONE, ZERO
 
 NEVER = np.float32(-np.inf)  # the log of probability 0
+_COLUMNS_AHEAD = 8
 
 ATTEMPT = np.dtype(
     [
@@ -86,6 +87,10 @@ def lay_chain(
 
     length = certain = 0
     for position in range(passed):
+        if stride > 1:  # then each leg's cavity has a line of the cache to itself
+            later = chain.columns[np.uint64(min(position + _COLUMNS_AHEAD, passed - 1))]
+            for leg in range(tanner.column_start[later], tanner.column_start[later + 1]):
+                prefetch(guide.cavity, tanner.leg_edge[leg] * stride)
         column = chain.columns[position]
         legs = range(tanner.column_start[column], tanner.column_start[column + 1])
         if log_odds[column] == -NEVER:

@@ -16,6 +16,7 @@ from qec_mite.decoding.kernels.cosets.trail import Trail
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.vectors.lanes import (
     LANES,
+    MIX,
     Real,
     above,
     aligned,
@@ -36,7 +37,6 @@ from qec_mite.decoding.kernels.vectors.odds import ONE, ZERO
 HEAVIER, ROUGH_SUM, EXACT_SUM = range(3)
 
 _SLOTS_PER_ENTRY = 16  # of the lookup table
-_MIX = np.uint64(0x9E3779B97F4A7C15)  # keys are linear in the parities; multiplying breaks up their patterns
 _LOG_SUM_STEPS, _LOG_SUM_RANGE = np.float32(64), np.float32(16)
 _LOG_SUM = np.log1p(np.exp(-(np.arange(1025) + 0.5) / 64)).astype(np.float32)  # ln(1 + e^-x)
 
@@ -87,7 +87,7 @@ def layout_for(width: int) -> Layout:
 
 @small_kernel
 def slot_of(key: np.uint64, shift: np.uint64) -> np.uint64:
-    return (key * _MIX) >> shift
+    return (key * MIX) >> shift
 
 
 @small_kernel

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qec_mite.decoding.kernels.compilation import kernel, small_kernel
+from qec_mite.decoding.kernels.local.blocks import BLOCK, Blocks
 from qec_mite.decoding.kernels.local.exchange import (
     CHEAPEST,
     FOUND,
@@ -33,6 +34,7 @@ DEEPENING = 0.65  # bounds rise by this share of a typical fault's weight
 _MOST_DEEPENINGS = 64  # the search for a check that nothing mends is quick, however high the bound
 _NO_COLUMN = np.uint32(2**32 - 1)
 _WORDS_PER_LINE = 16  # of the processor's cache
+_CHECKS_AHEAD = 4
 
 
 @small_kernel
@@ -43,6 +45,15 @@ def within(margin: float) -> Reach:
 @small_kernel
 def with_margin(reach: Reach, margin: np.float32) -> Reach:
     return Reach(margin, reach.gain, reach.distrust, reach.most_bonus, reach.slack)
+
+
+@small_kernel
+def _prefetch_offers(prices: Prices, blocks: Blocks, check: int) -> None:
+    at = np.uint64(blocks.start[check])
+    while at < blocks.start[check + 1]:
+        for place in range(1, BLOCK + 1):
+            prefetch(prices.offer, blocks.table[at + np.uint64(place)])
+        at += np.uint64(1 + BLOCK * (blocks.table[at] + 1))
 
 
 @kernel
@@ -60,6 +71,7 @@ def _explain_lone_faults(tanner: Tanner, prices: Prices, work: Exchange) -> None
     level.opened = level.first = level.next = 0
     for index in range(fired):
         check, column = work.fired[index], _NO_COLUMN
+        _prefetch_offers(prices, blocks, work.fired[min(index + _CHECKS_AHEAD, fired - 1)])
         list_candidates(tanner, prices, work, level, np.uint64(check), bound - prices.price[check])
         if level.end:
             bring_cheapest_forward(work, level)

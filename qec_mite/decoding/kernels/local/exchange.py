@@ -17,7 +17,7 @@ from qec_mite.decoding.kernels.local.blocks import BLOCK
 from qec_mite.decoding.kernels.local.prices import Prices
 from qec_mite.decoding.kernels.local.state import MAX_DEPTH, REMOVABLE, WRONG, Exchange, set_state
 from qec_mite.decoding.kernels.tanner import Tanner
-from qec_mite.decoding.kernels.vectors.lanes import Real, integer
+from qec_mite.decoding.kernels.vectors.lanes import MIX, Real, integer
 
 # What to look for: the cheapest exchange; the first that is lighter or a *rival*, which changes the class; the first
 # that is lighter; the first that is lighter and no rival; all rivals
@@ -28,8 +28,9 @@ NOTHING, FOUND, RIVAL, OUT_OF_WORK = range(4)
 TIE = 1e-3  # weights that differ by less are equal
 
 _RULED_OUT = np.float32(np.inf)  # as an offer
+_SHORT_SEARCH = 64  # steps
 _WORK_PER_STEP = 4  # work counts the columns looked at; a step takes as long as a few of them
-_MIX, _MEMO_SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(40)
+_MEMO_SHIFT = np.uint64(40)
 
 
 class Reach(NamedTuple):
@@ -57,7 +58,7 @@ def search_exchanges(
     work.candidates[0], work.candidate_costs[0] = removed, REMOVABLE
     for index in range(opened):
         level.cost += prices.price[work.opened[index]]
-    is_new, stopped = opened > 0, False
+    is_new, stopped, steps = opened > 0, False, 0
 
     while True:
         level = levels[depth]
@@ -69,7 +70,7 @@ def search_exchanges(
             elif check < 0:
                 outcome = _judge(tanner, work, integer(depth), goal)
                 stopped = outcome != NOTHING
-            elif depth < 2 or _is_cheapest_yet(work, level, reach.slack):
+            elif depth < 2 or _is_cheapest_yet(work, level, reach.slack, steps):
                 list_candidates(tanner, prices, work, level, np.uint64(check), bound - level.cost)
                 if tally.work < 0 or depth == MAX_DEPTH:
                     outcome, stopped = OUT_OF_WORK, True
@@ -83,7 +84,7 @@ def search_exchanges(
             _step(tanner, prices, work, level, child, reach)
             if child.cost < bound:
                 child.first, is_new = level.end, True
-                depth += np.uint64(1)
+                depth, steps = depth + np.uint64(1), steps + 1
                 continue
         else:
             for index in range(level.first, level.next):
@@ -107,8 +108,9 @@ def _narrowest_open_check(tanner: Tanner, prices: Prices, work: Exchange, opened
 
 
 @small_kernel
-def _is_cheapest_yet(work: Exchange, level: np.record, slack: Real) -> bool:
-    entry = work.memo[(level.key * _MIX) >> _MEMO_SHIFT & np.uint64(len(work.memo) - 1)]
+def _is_cheapest_yet(work: Exchange, level: np.record, slack: Real, steps: int) -> bool:
+    size = len(work.memo) if steps > _SHORT_SEARCH else 4 * _SHORT_SEARCH  # a corner that stays in the cache
+    entry = work.memo[(level.key * MIX) >> _MEMO_SHIFT & np.uint64(size - 1)]
     era = np.uint32(work.tally[0].era)
     if entry.key == level.key and entry.era == era and entry.cost < level.cost + slack:
         return False

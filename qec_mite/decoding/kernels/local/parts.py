@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qec_mite.decoding.kernels.compilation import EntryPoint, kernel, small_kernel
-from qec_mite.decoding.kernels.local.prices import Prices
+from qec_mite.decoding.kernels.local.prices import LEAST_WEIGHT, Prices
 from qec_mite.decoding.kernels.local.state import Exchange, is_held, list_ones
 from qec_mite.decoding.kernels.pinning import pinned
-from qec_mite.decoding.kernels.vectors.lanes import integer, prefetch
+from qec_mite.decoding.kernels.vectors.lanes import integer, prefetch, rough_log
 
 _PARTNER = np.dtype([("part", np.uint32), ("weight", np.float32)])
 
@@ -22,6 +22,7 @@ class Lists(NamedTuple):
 
 class Links(NamedTuple):
     members: Lists  # for each part, the columns that have it
+    companions: np.ndarray  # for each of those entries, another part of that column, if it has one
     parts_of: Lists  # for each column
     own_column: np.ndarray  # for each part, the column that has it alone
     observed: int  # the first so many parts are in sectors that hold observables
@@ -31,6 +32,7 @@ class Links(NamedTuple):
 
 class Partners(NamedTuple):
     table: np.ndarray  # as `Links.partners`, each with its weight if the part has flipped
+    unweighed: np.ndarray  # for each part, its prior while those weights are out of date, or else 0
     undo: np.ndarray  # the weights to put back
     size: np.ndarray  # of that list
 
@@ -38,17 +40,22 @@ class Partners(NamedTuple):
 def new_partners(links: Links) -> Partners:
     table = np.zeros(len(links.partners), _PARTNER)
     table["part"] = links.partners
-    return pinned(Partners(table, np.zeros(len(table), _PARTNER), np.zeros(1, np.int64)))
+    return pinned(
+        Partners(table, np.zeros(len(links.own_column)), np.zeros(len(table), _PARTNER), np.zeros(1, np.int64))
+    )
 
 
 @kernel
-def favour_partners(links: Links, partners: Partners, prices: Prices, work: Exchange) -> None:
+def favour_partners(links: Links, priors: np.ndarray, partners: Partners, prices: Prices, work: Exchange) -> None:
     """Lighten the correction's partners: an X error makes a Z error on its qubit likely, and a herald its erasure."""
     start, size, count = links.shared.start, work.tally[0].size, 0
     for index in range(size):
+        prefetch(partners.unweighed, work.columns[index])
         prefetch(partners.table, start[work.columns[index]])
         prefetch(partners.table, start[work.columns[index] + 1])
     for index in range(size):
+        if partners.unweighed[work.columns[index]]:
+            _weigh_partners(links, priors, partners, work.columns[index])
         for at in range(start[work.columns[index]], start[work.columns[index] + 1]):
             part, weight, undo = partners.table[at].part, partners.table[at].weight, partners.undo[np.uint64(count)]
             undo.part = part
@@ -58,6 +65,18 @@ def favour_partners(links: Links, partners: Partners, prices: Prices, work: Exch
             else:
                 undo.weight, prices.offer[part] = prices.offer[part], min(weight, prices.offer[part])
     partners.size[0] = count
+
+
+@small_kernel
+def _weigh_partners(links: Links, priors: np.ndarray, partners: Partners, part: int) -> None:
+    """A partner's last entry has the sum over the columns that the two share."""
+    unit, chance, last = 1 / partners.unweighed[part], 0.0, -1
+    for at in range(links.shared.start[part], links.shared.start[part + 1]):
+        entry = partners.table[at]
+        chance = (chance if entry.part == last else 1e-30) + priors[links.shared.items[at]] * unit
+        weight = max(rough_log(np.float32(1 / min(chance, 0.5) - 1)), LEAST_WEIGHT)
+        entry.weight, last = weight if chance > 1e-30 else np.inf, entry.part
+    partners.unweighed[part] = 0
 
 
 @kernel
@@ -87,13 +106,16 @@ def assemble(links: Links, priors: np.ndarray, parts: np.ndarray, left: np.ndarr
     count = 0
     for index in range(len(parts)):
         left[parts[index]] = 1
+        prefetch(links.companions, links.members.start[parts[index]])
+        prefetch(links.members.items, links.members.start[parts[index]])
+        prefetch(links.parts_of.start, links.own_column[parts[index]])
     for index in range(len(parts)):
         part = parts[index]
         if not left[part]:
             continue
         best, most = integer(links.own_column[part]), 0.0
         for member in range(links.members.start[part], links.members.start[part + 1]):
-            gain = _gain(links, priors, left, links.members.items[member])
+            gain = _gain(links, priors, left, links.members.items[member]) if left[links.companions[member]] else 0.0
             if gain > most:
                 best, most = integer(links.members.items[member]), gain
         for at in range(links.parts_of.start[best], links.parts_of.start[best + 1]):

@@ -10,10 +10,10 @@ import numpy as np
 
 from qec_mite.decoding.kernels.compilation import kernel, small_kernel
 from qec_mite.decoding.kernels.local.parts import Links, Partners
-from qec_mite.decoding.kernels.local.prices import LEAST_WEIGHT, Prices, price_check, set_weight
+from qec_mite.decoding.kernels.local.prices import Prices, price_check, set_weight
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.tanner import Tanner
-from qec_mite.decoding.kernels.vectors.lanes import integer, rough_log
+from qec_mite.decoding.kernels.vectors.lanes import integer
 
 _UNIT = 2.0**36  # sums are of whole numbers, so that their order does not matter
 _SUMS = np.dtype([(name, np.int64) for name in ("faults", "fired", "weight", "likely", "bound", "changed", "stale")])
@@ -66,7 +66,7 @@ def change_priors(
     parts, count = len(priors.terms), sums.stale
     for index in range(sums.stale):
         part = priors.stale[index]
-        _weigh_partners(links, priors, partners, part, _weigh_part(tanner, links, priors, prices, part))
+        partners.unweighed[part] = _weigh_part(tanner, links, priors, prices, part) + 1e-300
         for leg in range(tanner.column_start[part], tanner.column_start[part + 1]):
             count = _mark_stale(priors, count, parts + tanner.leg_check[leg])
     for index in range(count):
@@ -101,7 +101,8 @@ def _weigh_part(tanner: Tanner, links: Links, priors: Priors, prices: Prices, pa
     """Return the chance that an odd number of its columns flips. A *bound* part can flip, but not alone."""
     prior = 0.0
     for member in range(links.members.start[part], links.members.start[part + 1]):
-        prior += min(priors.of_column[links.members.items[member]], 0.5) * (1 - 2 * prior)
+        own = min(priors.of_column[links.members.items[member]], 0.5)
+        prior = prior * (1 - 2 * own) + own
     weight = math.log((1 - prior) / prior)
     set_weight(prices, part, weight)
 
@@ -115,14 +116,3 @@ def _weigh_part(tanner: Tanner, links: Links, priors: Priors, prices: Prices, pa
         sums.weight += weighed - terms[1]
     terms[0], terms[1], terms[2] = faults, weighed, is_bound
     return prior
-
-
-@small_kernel
-def _weigh_partners(links: Links, priors: Priors, partners: Partners, part: int, prior: float) -> None:
-    """A partner's last entry has the sum over the columns that the two share."""
-    unit, chance, last = 1 / (prior + 1e-300), 0.0, -1
-    for at in range(links.shared.start[part], links.shared.start[part + 1]):
-        entry = partners.table[at]
-        chance = (chance if entry.part == last else 1e-30) + priors.of_column[links.shared.items[at]] * unit
-        weight = max(rough_log(np.float32(1 / min(chance, 0.5) - 1)), LEAST_WEIGHT)
-        entry.weight, last = weight if chance > 1e-30 else np.inf, entry.part

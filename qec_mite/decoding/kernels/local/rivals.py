@@ -53,7 +53,7 @@ def find_rivals(
             column = local.columns[index]
             for at in range(links.parts_of.start[column], links.parts_of.start[column + 1]):
                 toggle(tanner, prices, work, links.parts_of.items[at])
-        favour_partners(links, local.partners, prices, work)
+        favour_partners(links, local.priors.of_column, local.partners, prices, work)
         _search(local, lookout, stops[shot])
         _record(local, answers, shot)
         start_afresh(tanner, prices, work, integer(0))

@@ -92,14 +92,14 @@ def _settle(local: Settling, answers: Answers, shot: int) -> int:
     for index in range(0 if is_explained else tally.fired):
         if work.state[work.fired[index]]:
             _add_seed(local, work.fired[index])
-    favour_partners(local.links, local.partners, prices, work)
+    favour_partners(local.links, local.priors.of_column, local.partners, prices, work)
     report.contested = _probe(local)
 
     faults = 0
     for index in range(tally.size):
         faults += work.columns[index] < local.links.observed
     if faults and rare_work(prices, faults + (not is_explained), rule.most_rare_work):
-        report.contested = True
+        report.rare = True
         return _WHOLE
     if sizes[1] > rule.most_seeds or tally.work < 0:
         return _WHOLE
@@ -112,7 +112,7 @@ def _settle(local: Settling, answers: Answers, shot: int) -> int:
         flip_observables(tanner, work.columns[index], answers.flips[shot])
     for index in range(sizes[0] if len(answers.corrections) else 0):
         answers.corrections[shot, local.columns[index]] = 1
-    report.answered = report.solved = True
+    report.solved = True
     if len(answers.classes):
         for slot in range(1, MAX_CLASSES + 1):
             report.log_weights[slot] = -np.inf

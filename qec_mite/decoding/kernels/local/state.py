@@ -10,13 +10,15 @@ from qec_mite.decoding.kernels.local.blocks import Blocks
 from qec_mite.decoding.kernels.local.prices import Prices
 from qec_mite.decoding.kernels.pinning import pinned
 from qec_mite.decoding.kernels.tanner import Tanner
-from qec_mite.decoding.kernels.vectors.lanes import Real, lowest_one
+from qec_mite.decoding.kernels.vectors.lanes import LANES, Real, above, integer, load_run, lowest_one, where_bit
+from qec_mite.decoding.kernels.vectors.odds import ONE, ZERO
 
 WRONG, UNEXPLAINED = 1, 2  # bits of a check's state. An unexplained one was wrong before the exchange began
 REMOVABLE = np.float32(-1e9)  # the offer of a column that is in the correction
 MAX_DEPTH = 48
 
 _MEMO_ENTRIES = 2**13
+_ANY_BIT = 2**32 - 1
 
 
 def _record(**kinds: str) -> np.dtype:
@@ -119,18 +121,17 @@ def make_exchange(tanner: Tanner, prices: Prices, work: Exchange) -> None:
 @kernel
 def list_ones(bits: np.ndarray, places: np.ndarray) -> int:
     """Write down where the ones are, and return their number. `places` has room for one more."""
-    count = 0
-    for start in range(0, len(bits), 8):
-        end, is_any = min(start + 8, len(bits)), np.uint8(0)
-        if end == start + 8:  # a fixed length is one load
-            for offset in range(8):
-                is_any |= bits[np.uint64(start + offset)]
-            if not is_any:
-                continue
-        for index in range(start, end):
-            places[np.uint64(count)] = index
-            count += bits[np.uint64(index)]
-    return count
+    count, run = np.uint64(0), 4 * LANES
+    for start in range(0, len(bits), run):
+        words = (1 << LANES) - 1
+        if start + run <= len(bits):
+            words = above(where_bit(load_run(bits, start), _ANY_BIT, ONE, ZERO), ZERO)
+        while words:
+            first, words = start + 4 * lowest_one(words), words & words - 1
+            for index in range(first, min(first + 4, len(bits))):
+                places[count] = index
+                count += np.uint64(bits[np.uint64(index)])
+    return integer(count)
 
 
 @kernel

@@ -23,6 +23,7 @@ class Rule(NamedTuple):
     settled_doubt: np.float32  # a shot stops once its hard decision fits, with fewer doubtful columns than this
     cavities: bool  # only the coset readout needs them
     schedule: np.ndarray  # the checks that one iteration updates, in order; if empty, each in turn
+    only_upward: bool = False  # the sectors need nothing else of the regions
 
 
 class Beliefs(NamedTuple):

@@ -66,6 +66,9 @@ def propagate(tanner: Tanner, beliefs: Beliefs, rule: Rule, memory: np.ndarray, 
             update_loop_messages(loops, beliefs, rule)
         if not (is_test or iteration > rule.unaveraged or rule.settled_doubt > 0):
             continue
+        if rule.only_upward and not is_test:
+            _update_upward(tanner, beliefs)
+            continue
         moving = _moving_lanes(tanner, beliefs) if is_test else running
         _decide(tanner, beliefs, running)
         fitting = _fitting_lanes(tanner, beliefs, running)

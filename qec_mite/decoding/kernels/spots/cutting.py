@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qec_mite.decoding.kernels.compilation import kernel, step
+from qec_mite.decoding.kernels.compilation import kernel, small_kernel, step
 from qec_mite.decoding.kernels.pinning import pinned
-from qec_mite.decoding.kernels.spots.growth import Growth
+from qec_mite.decoding.kernels.spots.growth import Growth, Shot
 from qec_mite.decoding.kernels.tanner import Shots, Tanner
+from qec_mite.decoding.kernels.vectors.lanes import integer
 from qec_mite.decoding.kernels.vectors.odds import MAX_PRIOR_ODDS
 
 ORDERS = 4
@@ -35,42 +36,43 @@ def new_cut(model: Tanner) -> Cut:
         Cut(
             tanner=tanner,
             shots=Shots(np.zeros((1, checks), np.uint8), *np.zeros((2, 1, columns), np.float32)),
-            orders=np.zeros((ORDERS, columns), np.uint32),
-            columns=np.zeros(columns, np.uint32),
+            orders=np.zeros((ORDERS, columns + 1), np.uint32),
+            columns=np.zeros(columns + 1, np.uint32),
             number=np.zeros(checks, np.uint32),
-            sequence=np.zeros(checks, np.uint32),
+            sequence=np.zeros(checks + 1, np.uint32),
             last_seen=np.zeros(checks + columns, np.uint8),
         )
     )
 
 
 @step
-def cut_out(model: Tanner, growth: Growth, priors: np.ndarray, syndrome: np.ndarray, cut: Cut) -> None:
-    spot, checks, columns = cut.tanner, growth.sizes[0], 0
+def cut_out(model: Tanner, growth: Growth, shot: Shot, cut: Cut) -> None:
+    """Here and below, counting takes the place of branches, which the processor could not foresee."""
+    spot, checks, met, columns = cut.tanner, growth.size[0], np.uint64(0), 0
     for index in range(checks):
         check = growth.checks[index]
-        cut.number[check], cut.shots.syndromes[0, index], spot.check_start[index + 1] = index, syndrome[check], 0
-    for index in range(checks):
-        check = growth.checks[index]
+        cut.number[check], cut.shots.syndromes[0, index], spot.check_start[index + 1] = index, shot.syndrome[check], 0
         for edge in range(model.check_start[check], model.check_start[check + 1]):
-            column = model.edge_column[edge]
-            first, end = model.column_start[column], model.column_start[column + 1]
-            is_inside = model.leg_check[first] == check and priors[column] > 0
-            for leg in range(first, end if is_inside else first):
-                is_inside &= growth.nearness[model.leg_check[leg]] > 0
-            if is_inside:
-                _copy_column(model, column, priors[column], cut, columns)
-                columns += 1
+            column = cut.columns[met] = model.edge_column[edge]
+            met += np.uint64(model.leg_edge[model.column_start[column]] == edge)
+    for index in range(met):
+        column = cut.columns[np.uint64(columns)] = cut.columns[index]
+        is_inside = shot.priors[column] > 0
+        for leg in range(model.column_start[column], model.column_start[column + 1]):
+            is_inside &= growth.nearness[model.leg_check[leg]] > 0
+        columns += is_inside
+    for place in range(columns):
+        _copy_column(model, cut.columns[place], shot.priors[cut.columns[place]], cut, place)
     spot.size[0], spot.size[1], spot.size[2] = checks, columns, spot.column_start[columns]
     _number_edges(spot)
-    start = checks - 1
     for index in range(checks + columns):
         cut.last_seen[index] = ORDERS
-    for order in range(ORDERS):
-        start = _order_from(cut, order, start if order != ORDERS // 2 else cut.sequence[checks // 2])
+    start = checks - 1
+    for order in range(ORDERS // 2):
+        start = _order_from(cut, order, start)
 
 
-@kernel
+@small_kernel
 def _copy_column(model: Tanner, column: int, prior: float, cut: Cut, place: int) -> None:
     spot = cut.tanner
     at = spot.column_start[place]
@@ -82,7 +84,7 @@ def _copy_column(model: Tanner, column: int, prior: float, cut: Cut, place: int)
     for index in range(model.flip_start[column], model.flip_start[column + 1]):
         spot.flipped[at] = model.flipped[index]
         at += np.uint32(1)
-    spot.flip_start[place + 1], cut.columns[place] = at, column
+    spot.flip_start[place + 1] = at
     spot.column_key[place], spot.is_exit[place] = model.column_key[column], model.is_exit[column]
     odds = prior / (1 - prior)
     cut.shots.odds[0, place] = min(max(odds, 1 / MAX_PRIOR_ODDS), MAX_PRIOR_ODDS)
@@ -104,24 +106,27 @@ def _number_edges(spot: Tanner) -> None:
 
 @kernel
 def _order_from(cut: Cut, order: int, start: int) -> int:
-    """List the columns breadth first, which keeps few checks open. Return the check that is farthest from `start`."""
-    spot, sequence, seen = cut.tanner, cut.sequence, cut.last_seen
-    checks, found, listed, unseen, farthest = spot.size[0], 1, 0, 0, start
-    sequence[0], seen[start] = start, order
+    """List the columns breadth first, which keeps few checks open, and in reverse. Return the farthest check."""
+    spot, sequence, seen, columns = cut.tanner, cut.sequence, cut.last_seen, cut.orders[order]
+    checks, found, listed, unseen, one = np.uint64(spot.size[0]), np.uint64(1), np.uint64(0), 0, np.uint64(1)
+    sequence[0], seen[start], farthest = start, order, np.uint32(start)
     for position in range(checks):
         if position == found:
             while seen[unseen] == order:
                 unseen += 1
             sequence[found], seen[unseen] = unseen, order
-            found += 1
-        check = sequence[position]
-        for edge in range(spot.check_start[check], spot.check_start[check + 1]):
-            column = spot.edge_column[edge]
-            if seen[checks + column] != order:
-                cut.orders[order, listed], seen[checks + column], farthest = column, order, check
-                listed += 1
-                for leg in range(spot.column_start[column], spot.column_start[column + 1]):
-                    if seen[spot.leg_check[leg]] != order:
-                        sequence[found], seen[spot.leg_check[leg]] = spot.leg_check[leg], order
-                        found += 1
-    return farthest
+            found += one
+        check, first = sequence[position], listed
+        for edge in range(spot.check_start[check], spot.check_start[check + one]):
+            column = columns[listed] = spot.edge_column[edge]
+            listed += np.uint64(seen[checks + column] != order)
+            seen[checks + column] = order
+        farthest = check if listed > first else farthest
+        for index in range(first, listed):
+            for leg in range(spot.column_start[columns[index]], spot.column_start[columns[index] + one]):
+                other = sequence[found] = spot.leg_check[leg]
+                found += np.uint64(seen[other] != order)
+                seen[other] = order
+    for index in range(listed):
+        cut.orders[ORDERS - 1 - order, index] = columns[listed - one - index]
+    return integer(farthest)

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+MIX = np.uint64(0x9E3779B97F4A7C15)  # keys are linear in the parities; multiplying breaks up their patterns
 Lanes = Any  # for annotations: sixteen values, or a single float32
 Real = Any  # a float32, which a Python float would widen
 # Casts for kernels: Numba compiles a function anew for each literal, and widens signed with unsigned to float.
@@ -115,8 +116,8 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def load_run(typing: Any, array: Any, start: Any) -> Any:
-    """array[start : start + LANES] of a flat array of 32-bit values, whose bits are kept as they are."""
-    return _lanes(array, start), lambda c, b, s, a: b.load(_address(c, b, s, a, 1, _FLOATS), align=4)
+    """array[start : start + LANES] of a flat array of 32-bit values, or as many bytes; their bits are kept."""
+    return _lanes(array, start), lambda c, b, s, a: b.load(_address(c, b, s, a, 1, _FLOATS), align=1)
 
 
 @intrinsic
