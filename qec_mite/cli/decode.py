@@ -155,13 +155,13 @@ def _decoder_options(args: argparse.Namespace) -> dict[str, Any]:
 def _build_decoder(args: argparse.Namespace) -> tuple["Decoder", "FiringCheck"]:
     if args.commit is not None:
         raise ValueError("--commit goes only with --window")
-    checks, observables, priors = load_model(args)
+    (checks, observables, priors), heralds = load_model(args)
     _check_confidence(args, observables is not None and observables.shape[0] > 0)
 
     from qec_mite import Decoder  # only now, so that a bad file is refused before Numba loads
     from qec_mite.hardware.firing import FiringCheck
 
-    decoder = Decoder(checks, priors, observables=observables, **_decoder_options(args))
+    decoder = Decoder._with_heralds(heralds, checks, priors, observables, _decoder_options(args))
     return decoder, FiringCheck.of_matrices(checks, observables, priors, _ADVICE)
 
 

@@ -119,7 +119,7 @@ def _source(args: argparse.Namespace) -> stim.DetectorErrorModel:
 
     from qec_mite.decoding.problem import Problem
 
-    checks, observables, priors = load_model(args)
+    (checks, observables, priors), _ = load_model(args)
     problem = Problem.validated(checks, priors, observables)
     detectors = [f"D{row}" for row in range(checks.shape[0])]
     logicals = [f"L{row}" for row in range(problem.observables.shape[0])]

@@ -7,10 +7,10 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from qec_mite.cli.flags import noise_name
-from qec_mite.formats.dem import dem_matrices
+from qec_mite.formats.dem import matrices_and_heralds
 from qec_mite.formats.matrices import read_matrix, read_priors
 
-Model = tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix | None, NDArray[np.float64] | float]
+Matrices = tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix | None, NDArray[np.float64] | float]
 
 _GOES_WITH = {"priors": "matrix", "observables": "matrix", "noise": "code", "p": "code", "bias": "code"}
 
@@ -38,22 +38,20 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--bias", type=float, help="with --noise biased: how much likelier Z is than X or Y together")
 
 
-def load_model(args: argparse.Namespace) -> Model:
-    """Return the checks, observables and priors that the flags name."""
+def load_model(args: argparse.Namespace) -> tuple[Matrices, list[int]]:
+    """Return the checks, observables and priors that the flags name, and which checks are a circuit's heralds."""
     for flag, owner in _GOES_WITH.items():
         if getattr(args, flag) is not None and getattr(args, owner) is None:
             raise ValueError(f"--{flag} goes only with --{owner}")
     if args.matrix is not None:
-        return _from_matrix(args)
+        return _from_matrix(args), []
     if args.code is not None:
-        return _from_code(args)
-    model = dem_matrices(
-        args.circuit if args.dem is None else args.dem, allow_gauge_detectors=args.allow_gauge_detectors
-    )
-    return model.checks, model.observables, model.priors
+        return _from_code(args), []
+    model, heralds = matrices_and_heralds(args.circuit if args.dem is None else args.dem, args.allow_gauge_detectors)
+    return (model.checks, model.observables, model.priors), heralds
 
 
-def _from_matrix(args: argparse.Namespace) -> Model:
+def _from_matrix(args: argparse.Namespace) -> Matrices:
     if args.priors is None:
         raise ValueError("--matrix needs --priors: one probability, or a file with one for each column")
     checks = read_matrix(args.matrix)
@@ -68,7 +66,7 @@ def _from_matrix(args: argparse.Namespace) -> Model:
     return checks, observables, prior / 100 if args.priors.endswith("%") else prior
 
 
-def _from_code(args: argparse.Namespace) -> Model:
+def _from_code(args: argparse.Namespace) -> Matrices:
     from qec_mite import codes
     from qec_mite.formats.code_files import load_code
 

@@ -1,7 +1,7 @@
 """The decoder that users see."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from qec_mite.decoding.planning.settling_plan import SettlingPlan
 from qec_mite.decoding.problem import Problem, checked_priors, checked_syndromes
 from qec_mite.decoding.results import DecodeResult, UnreachableSyndromeError
 from qec_mite.decoding.shot_priors import ChangedPriors, FullPriors, ShotPriors
+from qec_mite.decoding.ties import Ties
 
 if TYPE_CHECKING:
     from qec_mite.codes import CssCode, PauliNoise
@@ -61,6 +62,8 @@ class Decoder:
         seed: for the column orders and the disordered beliefs that hard shots get.
     """
 
+    _herald_checks: Sequence[int] = ()
+
     def __init__(
         self,
         H: Any,
@@ -94,7 +97,8 @@ class Decoder:
             threads=threads,
             seed=seed,
         )
-        self._set_up(Problem.validated(H, priors, observables), options, observables is not None)
+        problem = Problem.validated(H, priors, observables)
+        self._set_up(problem, options, observables is not None, herald_checks=self._herald_checks)
 
     def _set_up(
         self,
@@ -102,7 +106,7 @@ class Decoder:
         options: Options,
         has_observables: bool,
         instructions: list[tuple[int, ...]] | None = None,
-        herald_checks: list[int] | None = None,
+        herald_checks: Sequence[int] = (),
     ) -> None:
         self._herald_checks, self._heralds = herald_checks, Heralds(problem, herald_checks) if herald_checks else None
         self._problem, self._plan = problem, Plan(self._heralds.quiet if self._heralds else problem, options)
@@ -128,10 +132,18 @@ class Decoder:
         from qec_mite.formats.dem import matrices_and_heralds
 
         matrices, heralds = matrices_and_heralds(dem, allow_gauge_detectors)
-        decoder = cls(matrices.checks, matrices.priors, observables=matrices.observables, **options)
+        decoder = cls._with_heralds(heralds, matrices.checks, matrices.priors, matrices.observables, options)
         decoder._instructions = matrices.instructions
-        if heralds:
-            decoder._set_up(decoder._problem, decoder._plan.options, True, matrices.instructions, heralds)
+        return decoder
+
+    @classmethod
+    def _with_heralds(
+        cls, heralds: Sequence[int], H: Any, priors: ArrayLike, observables: Any, options: dict[str, Any]
+    ) -> Self:
+        """For shots from a circuit, in which each of those checks is a herald."""
+        decoder = cls.__new__(cls)
+        decoder._herald_checks = heralds
+        cls.__init__(decoder, H, priors, observables=observables, **options)
         return decoder
 
     @classmethod
@@ -248,6 +260,8 @@ class Decoder:
                 answers.reports["solved"][unreachable] = False
                 result.classes[rows], probabilities = leading_classes(answers, ladder.look_for_rivals(chunk), distance)
                 probabilities[unreachable] = 0
+                if not self._plan.whole.exact:
+                    self._ties.even_out(batch, result.classes[rows], probabilities)
                 result.class_probabilities[rows], result.confidence[rows] = probabilities, probabilities[:, 0]
 
         self._in_chunks(shots, work, bytes_per_column=1)
@@ -306,6 +320,10 @@ class Decoder:
     def _distance(self) -> int:
         first = self._plan.rungs[0]
         return estimate_distance(first.problem if isinstance(first, SettlingPlan) else self._plan.problem, Decoder)
+
+    @functools.cached_property
+    def _ties(self) -> Ties:
+        return Ties(self._plan.problem)
 
     def _take_ladder(self) -> Ladder:
         try:

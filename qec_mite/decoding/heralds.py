@@ -1,5 +1,7 @@
 """Heralded errors as a circuit samples them. In its model they are independent, so two could cancel a quiet herald."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
 
@@ -13,8 +15,9 @@ _RULED_OUT = 1e-30  # not 0, so that shots sampled from the model itself still h
 class Heralds:
     """`quiet` is the model while no herald fires."""
 
-    def __init__(self, problem: Problem, checks: list[int]) -> None:
-        self._checks, self._columns, self._priors = checks, problem.checks[checks].astype(bool), problem.priors
+    def __init__(self, problem: Problem, checks: Sequence[int]) -> None:
+        self._checks, self._priors = np.array(checks), problem.priors
+        self._columns = problem.checks[self._checks].astype(bool)
         self._is_heralded = self._columns.getnnz(axis=0) > 0
         priors = np.where(self._is_heralded, np.minimum(problem.priors, _RULED_OUT), problem.priors)
         self.quiet = Problem(problem.checks, priors, problem.observables)

@@ -44,10 +44,10 @@ def matrices_and_heralds(source: DemSource, allow_gauge_detectors: bool) -> tupl
     """As `dem_matrices`, with the detectors that only report a herald. A model does not say which those are."""
     program, name = _read(source)
     matrices = merged_columns(_checked_model(program, name, allow_gauge_detectors))
-    return matrices, _herald_detectors(program) if isinstance(program, stim.Circuit) else []
+    return matrices, herald_detectors(program) if isinstance(program, stim.Circuit) else []
 
 
-def _herald_detectors(circuit: stim.Circuit) -> list[int]:
+def herald_detectors(circuit: stim.Circuit) -> list[int]:
     if "HERALDED_" not in str(circuit):
         return []
     is_herald: list[bool] = []  # for each measurement so far

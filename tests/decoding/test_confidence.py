@@ -1,8 +1,5 @@
 """The confidence where it is most likely to be wrong: in its tail, at coin tosses, and where no rival was met."""
 
-import pickle
-
-import ldpc.mod2
 import numpy as np
 import pytest
 import scipy.sparse
@@ -56,35 +53,3 @@ def test_an_error_that_no_detector_sees_is_a_doubt_in_every_shot():
     dem = surface_circuit(7, 0.0005).detector_error_model() + stim.DetectorErrorModel("error(0.03) L0")
     syndromes = dem.compile_sampler(seed=0).sample(50)[0]
     np.testing.assert_allclose(Decoder.from_dem(dem).decode_detailed(syndromes).confidence, 0.97, atol=0.002)
-
-
-def erasing_memory(distance, rate):
-    """The only noise is a heralded erasure after each CNOT. Returns the circuit, and its heralds' detectors."""
-    circuit, records, heralds = stim.Circuit(), [], []
-    for step in stim.Circuit.generated("surface_code:rotated_memory_x", distance=distance, rounds=3).flattened():
-        targets, before = step.targets_copy(), circuit.num_measurements
-        if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
-            targets = [stim.target_rec(records[target.value] - before) for target in targets]
-        circuit.append(step.name, targets, step.gate_args_copy())
-        records += range(before, circuit.num_measurements)
-        for target in targets if step.name == "CX" else ():
-            heralds.append(circuit.num_detectors)
-            circuit += stim.Circuit(f"HERALDED_ERASE({rate}) {target.value}\nDETECTOR rec[-1]")
-    return circuit, heralds
-
-
-def test_erasures_fail_only_at_coin_tosses_whose_confidence_is_a_half():
-    circuit, heralds = erasing_memory(5, 0.05)
-    syndromes, flips = circuit.compile_detector_sampler(seed=4).sample(600, separate_observables=True)
-    decoder = pickle.loads(pickle.dumps(Decoder.from_dem(circuit)))
-    H, L = decoder.check_matrix, decoder.observables
-    possible = syndromes[:, heralds] @ H[heralds] > 0
-    both = scipy.sparse.vstack([H, L], "csr")
-    is_toss = np.array([ldpc.mod2.rank(both[:, own]) > ldpc.mod2.rank(H[:, own]) for own in possible])
-    result = decoder.decode_detailed(syndromes)
-    assert is_toss.sum() > 15 and not result.correction[~possible].any()
-    assert not (result.observables != flips)[~is_toss].any() and result.confidence[~is_toss].min() > 0.9
-    tosses = result.confidence[is_toss]  # a truncated scan can lose more of one class than of the other
-    assert np.median(tosses) == pytest.approx(0.5, abs=0.005) and 0.45 < tosses.min() <= tosses.max() < 0.67
-    np.testing.assert_array_equal(decoder.priors, dem_matrices(circuit).priors)
-    np.testing.assert_array_equal(decoder.decode(syndromes[0], priors=decoder.priors), result.correction[0])

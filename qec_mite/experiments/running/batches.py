@@ -98,6 +98,10 @@ class _ShotRunner(Runner):
             if takes_flags(decoder):
                 circuit, model = stim.Circuit(task.circuit_text), dem if task.model_text else None
                 decoder = RawDecoder(circuit, model, task.allow_gauge_detectors, decoder.options)
+        elif "HERALDED_" in task.circuit_text and not task.model_text:
+            from qec_mite.experiments.running.heralded import knowing_heralds  # it loads Numba
+
+            decoder = knowing_heralds(decoder, task)
         super().__init__(task, dem, decoder)
         self.shots = sequence(task.circuit_text, task.seed)
         self.warm_up(next(sequence(task.circuit_text, -1).pieces(range(128)))[0])

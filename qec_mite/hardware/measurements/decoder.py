@@ -17,7 +17,7 @@ from qec_mite.codes.loss import has_loss, without_loss
 from qec_mite.decoding.decoder import Decoder
 from qec_mite.decoding.results import UnreachableSyndromeError
 from qec_mite.decoding.shot_priors import ChangedPriors
-from qec_mite.formats.dem import DemSource, dem_matrices, load_circuit
+from qec_mite.formats.dem import DemSource, dem_matrices, herald_detectors, load_circuit
 from qec_mite.formats.stim_limits import check_circuit_size
 from qec_mite.formats.text import FilePath
 from qec_mite.hardware.firing import FiringCheck
@@ -73,6 +73,7 @@ class MeasurementDecoder:
                 f"the circuit has {circuit.num_detectors} and {circuit.num_observables}"
             )
         self._has_loss = has_loss(circuit)
+        self._heralds = herald_detectors(circuit) if self._is_own else []
         self._decoder(with_doubts=False, with_flags=self._has_loss)  # refuses bad options now
 
     def __getstate__(self) -> dict[str, Any]:
@@ -190,13 +191,17 @@ class MeasurementDecoder:
     def _decoder(self, with_doubts: bool, with_flags: bool) -> Decoder:
         if with_flags:
             return self._flags_decoder
-        if (with_doubts or self._has_loss) and not np.array_equal(self._model.blind_priors, self._given.priors):
+        # A herald that is in doubt rules nothing out.
+        if (with_doubts or self._has_loss) and (
+            self._heralds or not np.array_equal(self._model.blind_priors, self._given.priors)
+        ):
             return self._blind_decoder
         return self._plain_decoder
 
     @cached_property
     def _plain_decoder(self) -> Decoder:
-        return Decoder(self._given.checks, self._given.priors, observables=self._given.observables, **self._options)
+        given = self._given
+        return Decoder._with_heralds(self._heralds, given.checks, given.priors, given.observables, self._options)
 
     @cached_property
     def _flags_decoder(self) -> Decoder:
