@@ -38,8 +38,8 @@ def test_speed_runs_matching_only_where_the_model_decomposes(run, memory):
 
 
 def test_length_prints_ratios(run):
-    rows = rows_of(run(f"{SCRIPT} length --shots 100 --blocks 2 --layers 1 --color-distance 3 --surface-distance 3"))
-    assert len(rows) == 2 and all(float(row[3]) > 0 and float(row[6]) > 0 for row in rows)
+    rows = rows_of(run(f"{SCRIPT} length --shots 100 --blocks 2 --layers 1 --distance 3 --surface-distance 3"))
+    assert len(rows) == 3 and all(float(row[3]) > 0 and float(row[6]) > 0 for row in rows)
 
 
 def test_discard_agrees_with_the_confidence_of_every_shot(run, memory):

@@ -14,9 +14,10 @@ error: with the default sample, a standard deviation of at most 0.3% of the rate
 
 import argparse
 import itertools
+import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ from qec_mite.formats.dem import load_circuit
 PEERS = {"pymatching": "PyMatching, plain", "matching": "PyMatching, correlated"}
 LOW_NOISE = 0.001
 LONGER = 10
+TURNS = 20  # the short circuit and the long one alternate, so that both meet the same changes in the machine's speed
 BATCH_BYTES = 2**25
 RAREST_ACCEPTANCE = 1e-5
 # Failures per kept shot, by the share of accepted shots discarded, for d=3 cultivation grown to d=15 at 0.1% noise:
@@ -100,38 +102,50 @@ def speed(args: argparse.Namespace) -> None:
     print(f"Failures (CPU time per shot)\n\n{markdown_table(rows)}")
 
 
-def costs(circuit: stim.Circuit, count: int, seed: int) -> tuple[float, float]:
-    """Return the seconds per fault, and those from a detector error model to the first answer."""
-    shots = sample_shots(circuit, count, seed)
+class Costs:
+    """CPU seconds: from a detector error model to the first answer, and for each fault."""
 
-    def set_up() -> Decoder:
-        decoder = Decoder.from_dem(shots.dem)
-        decoder.predict(shots.events[:1], bit_packed=True)
-        return decoder
+    def __init__(self, circuit: stim.Circuit, count: int, seed: int) -> None:
+        shots = sample_shots(circuit, count, seed)
+        start = time.process_time()
+        self._decoder = Decoder.from_dem(shots.dem)
+        self._decoder.predict(shots.events[:1], bit_packed=True)
+        self.set_up, self.per_fault = time.process_time() - start, 0.0
+        self._slices, self._faults = np.array_split(shots.events, TURNS), count * self._decoder.priors.sum()
+        self._decoder.predict(self._slices[0], bit_packed=True)  # makes the plans that only hard shots need
 
-    decoder = set_up()
-    decoder.predict(shots.events, bit_packed=True)  # loads the kernels, and makes the plans that only hard shots need
-    start = time.process_time()
-    decoder.predict(shots.events, bit_packed=True)
-    decoded = time.process_time()
-    set_up()
-    return (decoded - start) / (count * decoder.priors.sum()), time.process_time() - decoded
+    def take_turn(self, turn: int) -> None:
+        start = time.process_time()
+        self._decoder.predict(self._slices[turn], bit_packed=True)
+        self.per_fault += (time.process_time() - start) / self._faults
 
 
 def length(args: argparse.Namespace) -> None:
-    color, d = codes.color(args.color_distance), args.surface_distance
+    d = args.surface_distance
+
+    def gates_on(code: codes.CssCode, layers: int) -> Callable[[int], stim.Circuit]:
+        return lambda times: clifford_circuit(
+            code, LOW_NOISE, blocks=args.blocks, layers=times * layers, seed=args.seed
+        )
+
+    gates, surface, color = f"{2 * args.layers} layers of gates on {args.blocks}", codes.surface, codes.color
     builders = {
-        f"Clifford gates on {args.blocks} colour codes, d={color.distance}, {2 * args.layers} layers": lambda times: (
-            clifford_circuit(color, LOW_NOISE, blocks=args.blocks, layers=times * args.layers, seed=args.seed)
+        f"{gates} surface codes, d={args.distance}": (gates_on(surface(args.distance), args.layers), 1),
+        f"{gates} colour codes, d={args.distance}": (gates_on(color(args.distance), args.layers), 1 / 4),
+        f"Surface code memory, d={d}, {3 * d} rounds": (
+            lambda times: generated(SURFACE, d, LOW_NOISE, times * 3 * d)(),
+            30,
         ),
-        f"Surface code memory, d={d}, {3 * d} rounds": lambda times: generated(SURFACE, d, LOW_NOISE, times * 3 * d)(),
     }
+    Costs(gates_on(surface(5), 2)(1), 1000, args.seed)  # loads the kernels
     longer = f"{LONGER} times as long"
     rows = [["Circuit", "CPU per fault", longer, "Ratio", "Set-up", longer, "Ratio"]]
-    for title, build in builders.items():
-        short, long = (costs(build(times), -(-args.shots // times), args.seed) for times in (1, LONGER))
+    for title, (build, share) in builders.items():
+        short, long = (Costs(build(times), math.ceil(share * args.shots / times), args.seed) for times in (1, LONGER))
+        for turn, costs in itertools.product(range(TURNS), (short, long)):
+            costs.take_turn(turn)
         rows.append([title])
-        for before, after in zip(short, long, strict=True):
+        for before, after in ((short.per_fault, long.per_fault), (short.set_up, long.set_up)):
             rows[-1] += [duration(before), duration(after), f"{after / before:.2f}"]
     print(markdown_table(rows))
 
@@ -235,8 +249,8 @@ def parse_arguments() -> argparse.Namespace:
             own.add_argument("--postselected", type=int, nargs="+", default=[], metavar="DETECTOR")
     tables[speed].add_argument("circuits", type=Path, nargs="+", help="stim circuits, gzipped or not")
     tables[speed].add_argument("--shots", type=positive, default=20_000, help="before post-selection")
-    tables[length].add_argument("--shots", type=positive, default=20_000, help="a tenth as many of a long circuit")
-    for flag, default in {"--blocks": 4, "--layers": 4, "--color-distance": 5, "--surface-distance": 7}.items():
+    tables[length].add_argument("--shots", type=positive, default=4000, help="of the first circuit; the others scale")
+    for flag, default in {"--blocks": 4, "--layers": 16, "--distance": 5, "--surface-distance": 7}.items():
         tables[length].add_argument(flag, type=positive, default=default)
     tables[discard].add_argument("circuit", type=Path, help="a stim circuit, gzipped or not")
     tables[discard].add_argument("--accepted", type=positive, default=100_000, help="how many shots to decode")

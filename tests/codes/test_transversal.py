@@ -43,14 +43,15 @@ def test_s_joins_the_x_and_z_checks_into_one_sector():
     assert found == {(True, 1), (False, 2)}
 
 
-def test_the_blocks_are_protected():
-    circuit = clifford_circuit(codes.color(5), 0.0005, blocks=2, layers=1)
+@pytest.mark.parametrize(("code", "blocks"), [(codes.color(5), 2), (codes.surface(5), 3)])
+def test_the_blocks_are_protected(code, blocks):
+    circuit = clifford_circuit(code, 0.0005, blocks=blocks, layers=1)
     events, flips = circuit.compile_detector_sampler(seed=1).sample(1000, separate_observables=True)
     failures = np.any(Decoder.from_dem(circuit).predict(events) != flips, axis=1).sum()
     assert 10 * failures < flips.any(axis=1).sum()
 
 
-@pytest.mark.parametrize("code", [codes.surface(3), codes.css([[1, 1, 1, 1]], [[1, 1, 1, 1]])])
+@pytest.mark.parametrize("code", [codes.surface(4), codes.css([[1, 1, 1, 1]], [[1, 1, 1, 1]])])
 def test_other_codes_are_refused(code):
-    with pytest.raises(ValueError, match="hx = hz and one logical qubit"):
+    with pytest.raises(ValueError, match="one logical qubit, and as many X checks as Z checks"):
         clifford_circuit(code, 0.001, blocks=2, layers=1)

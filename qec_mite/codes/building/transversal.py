@@ -1,4 +1,4 @@
-"""A random Clifford circuit of transversal gates between blocks of a self-dual code, for the demo and benchmarks."""
+"""A random Clifford circuit of transversal gates between blocks of a code, for the demo and benchmarks."""
 
 from collections.abc import Iterable
 from itertools import product
@@ -14,21 +14,23 @@ from qec_mite.codes.cycles import plain_cycle
 _Gate = tuple[str, tuple[int, ...]]  # a name, and the blocks that it acts on
 _Check = tuple[int, str]  # a block and a kind, "x" or "z": every check of that kind goes the same way through a gate
 
-_INVERSE = {"H": "H", "S": "S_DAG", "CX": "CX"}
+_INVERSE = {"H": "H", "S": "S_DAG", "CX": "CX", "I": "I"}
 
 
 def clifford_circuit(code: CssCode, p: float, *, blocks: int, layers: int, seed: int = 0) -> stim.Circuit:
     """Return `layers` of random transversal H, S and CX gates and then their inverse, under uniform noise `p`.
 
+    Unless hx = hz, only CX is transversal, and is the only gate.
     Every block starts and ends in logical |0>, and its logical Z is an observable. A round of checks follows the
     preparation and each layer. Its gates are not ordered to avoid hook errors, so the circuit's distance may be below
     the code's.
     """
-    if code.k != 1 or code.hx.shape != code.hz.shape or (code.hx != code.hz).nnz:
-        raise ValueError(f"transversal H and S need a code with hx = hz and one logical qubit, unlike {code.name}")
+    if code.k != 1 or code.hx.shape != code.hz.shape:
+        raise ValueError(f"the blocks need one logical qubit, and as many X checks as Z checks, unlike {code.name}")
+    single = [] if (code.hx != code.hz).nnz else ["H", "S"]
     blocks, layers = whole_number(blocks, "blocks", 1), whole_number(layers, "layers", 1)
     rng = np.random.default_rng(seed)
-    forward = [_random_layer(blocks, rng) for _ in range(layers)]
+    forward = [_random_layer(blocks, single, rng) for _ in range(layers)]
     backward = [[(_INVERSE[name], on) for name, on in layer] for layer in reversed(forward)]
     writer = _Writer(code, blocks)
     lines = writer.preparation()
@@ -37,11 +39,11 @@ def clifford_circuit(code: CssCode, p: float, *, blocks: int, layers: int, seed:
     return add_noise(stim.Circuit("\n".join(lines + writer.readout())), p, "uniform")
 
 
-def _random_layer(blocks: int, rng: np.random.Generator) -> list[_Gate]:
+def _random_layer(blocks: int, single: list[str], rng: np.random.Generator) -> list[_Gate]:
     """Give every block one gate."""
     free, gates = rng.permutation(blocks).tolist(), []
     while free:
-        name = str(rng.choice(["H", "S", "CX"] if len(free) > 1 else ["H", "S"]))
+        name = str(rng.choice([*single, "CX"] if len(free) > 1 else single or ["I"]))
         gates.append((name, tuple(free.pop() for _ in range(2 if name == "CX" else 1))))
     return gates
 
