@@ -29,8 +29,10 @@ _FAULTS_PER_BATCH = 2**21
 _STEP = 0.07  # the spread that a step gives to the logarithms of the weights; each step has one move
 _THINNING_FROM = 4.0  # faults per shot; with more, the weights of a step are mostly the noise of idle faults
 _THINNING_NATS, _THINNING_SPREAD = 0.15, 0.8  # the largest such step, in two measures
-_THINNING_YIELD = 0.25  # where a smaller share of errors outlasts a step, the next one gets more of them
-_MOST_EXTRA = 8  # times as many
+# Few errors outlast such a step, so chance would wipe out most of the light ones while they are still a minority. Each
+# is thinned in so many copies that about one outlasts it, going by the step before.
+FIRST_COPIES, _MOST_COPIES = 4, 8
+_MOST_COPIED_FAULTS = 2**24
 _RESAMPLE_BELOW = 0.7  # the effective share of the population, or the share of it that is still wanted
 
 
@@ -53,8 +55,9 @@ def anneal(
     if heat is None:
         return Annealed(0.0, [], 0.0)
     errors, rate = _first_failures(heat, fails, FIRST_SURPLUS * population, rng)
-    log_rate, weights, families = math.log(rate), np.full(errors.size, 1 / errors.size), np.arange(errors.size)
     steps = list(schedule(heat))
+    families = np.arange(errors.size).repeat(int(_copies(next(iter(steps), None), FIRST_COPIES, errors.size)))
+    log_rate, errors, weights = math.log(rate), errors.pick(families), np.full(len(families), 1 / len(families))
     for step, after in itertools.zip_longest(steps, steps[1:]):
         gains = np.exp(step.heat.log_probabilities(errors) - heat.log_probabilities(errors))
         if step.thins:
@@ -63,8 +66,7 @@ def anneal(
         if not (ratio := float(weights @ gains)):
             return Annealed(0.0, [], 0.0)
         heat, log_rate, weights = step.heat, log_rate + math.log(ratio), weights * gains / ratio
-        extra = min(max(_THINNING_YIELD / ratio, 1), _MOST_EXTRA) if after and after.thins else 1
-        wanted = round(step.surplus * extra * population)
+        wanted = round(step.surplus * population * _copies(after, 1 / ratio, step.surplus * population))
         if step.thins or not after or min(1 / (weights @ weights), wanted) < _RESAMPLE_BELOW * errors.size:
             chosen = resample(weights, wanted, rng)
             errors, families, weights = errors.pick(chosen), families[chosen], np.full(wanted, 1 / wanted)
@@ -72,6 +74,13 @@ def anneal(
             errors = move(heat, fails, errors, rng)
     shares = np.bincount(families) / errors.size
     return Annealed(math.exp(log_rate), errors.split(), float(1 / (shares @ shares)))
+
+
+def _copies(step: Step | None, wanted: float, size: float) -> float:
+    """Return how many copies of each of `size` errors go into a step."""
+    if not (step and step.thins):
+        return 1
+    return max(min(wanted, _MOST_COPIES, _MOST_COPIED_FAULTS / (size * step.heat.faults)), 1)
 
 
 def find_start(heater: Heater, fails: Fails, rng: np.random.Generator) -> Heat | None:
@@ -122,10 +131,12 @@ def thin(
 
     A thinned error counts if it still fails. That misses the failures that more faults would mend, so an error also
     counts as it is, with its gain in probability, if it no longer fails once it is carried the other way.
+    Those hotter errors are the slowest to decode, so a gain below 1 is the chance to be tried, and to count in full.
     """
     thinned, factors = heat.carry(errors, colder, rng)
-    is_mended = ~fails(colder.carry(errors, heat, rng)[0])
-    return thinned.followed_by(errors), np.append(factors * fails(thinned), gains * is_mended)
+    tried, mended = np.flatnonzero(rng.random(errors.size) < gains), np.zeros(errors.size)
+    mended[tried] = gains[tried].clip(min=1) * ~fails(colder.carry(errors.pick(tried), heat, rng)[0])
+    return thinned.followed_by(errors), np.append(factors * fails(thinned), mended)
 
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Indices:

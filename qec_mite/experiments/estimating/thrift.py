@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qec_mite.experiments.estimating.annealing import FIRST_SURPLUS, Fails, find_start, move, schedule
+from qec_mite.experiments.estimating.annealing import FIRST_COPIES, FIRST_SURPLUS, Fails, find_start, move, schedule
 from qec_mite.experiments.estimating.faults import Errors, Indices
 from qec_mite.experiments.estimating.heat import Heat, Heater
 
@@ -61,7 +61,7 @@ def _within_limits(wanted: float, population: int) -> int:
 
 
 def _affordable(start: Heat, costs: _Costs, seconds: float) -> float:
-    moves = sum(2 * FIRST_SURPLUS if step.thins else step.surplus for step in schedule(start))
+    moves = sum(FIRST_COPIES * FIRST_SURPLUS if step.thins else step.surplus for step in schedule(start))
     return seconds / max(FIRST_SURPLUS * costs.failure + _MEAN_MOVE * costs.move * moves, 1e-9)
 
 

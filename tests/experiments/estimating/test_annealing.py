@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import stim
+from scipy.stats import binom
 
-from qec_mite.experiments.estimating.annealing import anneal, move, schedule
+from qec_mite.experiments.estimating.annealing import anneal, move, schedule, thin
 from qec_mite.experiments.estimating.faults import Errors, FaultModel
 from qec_mite.experiments.estimating.heat import Heat, Heater
 from qec_mite.experiments.estimating.thrift import Plan, fit_to_time, refit
@@ -74,6 +75,33 @@ def test_thinning_is_unbiased_where_more_faults_can_mend_a_failure():
     rates = [anneal(heater, fails, 16, rng, start).rate for _ in range(40)]
     exact, error = 2e-3 * 3 * 0.1 * 0.9**8, np.std(rates) / np.sqrt(len(rates))
     assert error < 0.08 * exact and abs(np.mean(rates) - exact) < 3.5 * error
+
+
+def test_mended_failures_count_by_their_gains_though_few_are_tried():
+    hot, rng, decoded = Heat(Heater(chain(8, 0.1)), 0.5), np.random.default_rng(6), []
+
+    def never_fails(errors):
+        decoded.append(errors.size)
+        return np.zeros(errors.size, bool)
+
+    gains = np.repeat([0.1, 2.5], [10_000, 100])
+    factors = thin(hot, hot.by(-0.15), never_fails, hot.sample(len(gains), rng), gains, rng)[1][len(gains) :]
+    assert factors[:10_000].mean() == pytest.approx(0.1, rel=0.1) and np.all(factors[10_000:] == 2.5)
+    assert sum(decoded) < 1.2 * len(gains)
+    assert not thin(hot, hot.by(-0.15), never_fails, hot.sample(3, rng), np.zeros(3), rng)[1].any()
+
+
+def test_a_long_thinning_keeps_many_ancestors():
+    """Seven of twelve faults fail, so each step loses most errors. Without copies, 5 to 8 ancestors remain."""
+    model = FaultModel(dem_matrices("\n".join(f"error(0.03) D{index} D200" for index in range(200))))
+    heater, rng = Heater(model), np.random.default_rng(7)
+
+    def fails(errors):
+        return np.unpackbits(model.shots(errors)[0], axis=1, bitorder="little")[:, :12].sum(axis=1) >= 7
+
+    runs = [anneal(heater, fails, 64, rng, Heat(heater, 0.35)) for _ in range(4)]
+    assert np.mean([run.ancestors for run in runs]) > 11
+    assert np.mean([run.rate for run in runs]) == pytest.approx(binom.sf(6, 12, 0.03), rel=0.4)
 
 
 def test_thinning_drops_rare_faults_where_heat_has_made_them_many():
