@@ -12,7 +12,7 @@ from qec_mite.experiments.running.tasks import Task
 from qec_mite.experiments.storing.runs import Run
 
 _LEAST_RUNS_TO_STOP = 24  # fewer often miss the rare high run, and then look both lower and surer than they are
-_RUNS_IN_TIME = 12  # a default population shrinks to let about so many end
+_RUNS_IN_TIME = 20  # a default population shrinks to let about so many end
 _TURNS_IN_TIME = 4  # and each worker at least so many
 _TIME_MARGIN = 1.25  # over the longest of the latest runs, so that hardly any run is cut off
 _LATEST_RUNS = 6
