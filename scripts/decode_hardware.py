@@ -18,6 +18,7 @@ import stim
 
 from qec_mite import Decoder
 from qec_mite.arguments import whole_number
+from qec_mite.experiments.analysing.raw_counts import Count, save_counts
 from qec_mite.experiments.comparison import duration, markdown_table
 from qec_mite.experiments.statistics import paired_p_value
 from qec_mite.formats.dem import load_dem
@@ -154,6 +155,7 @@ def main() -> None:
     parser.add_argument("--shots", type=float, metavar="N", help="decode only the first N of each experiment")
     parser.add_argument("--effort", help="the decoder's, such as fast or best")
     parser.add_argument("--learn", action="store_true", help="decode each half with a model learnt from the other")
+    parser.add_argument("--counts", type=Path, metavar="FILE", help="a CSV file that also takes the counts")
     args = parser.parse_args()
     try:
         shots = whole_number(args.shots, "--shots", 1, instead=(None,))
@@ -163,6 +165,13 @@ def main() -> None:
         print(table([(experiment.name, experiment.failures) for experiment in experiments]))
         if args.learn:
             print(f"\n{learning_table(experiments)}")
+        if args.counts:
+            counts = [
+                Count(f"{name}, learnt" if args.learn else name, decoder, "all", int(failed.sum()), len(failed))
+                for name, failures, *_ in experiments
+                for decoder, failed in failures.items()
+            ]
+            save_counts(counts, args.counts)
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
 

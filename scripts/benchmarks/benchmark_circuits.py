@@ -31,6 +31,7 @@ from tqdm import tqdm
 from qec_mite import Decoder, codes
 from qec_mite.codes.building.transversal import clifford_circuit
 from qec_mite.codes.loss import refuse_loss
+from qec_mite.experiments.analysing.raw_counts import Count, save_counts
 from qec_mite.experiments.comparison import duration, markdown_table, run_trial, sample_shots
 from qec_mite.experiments.decoders import resolve_decoder
 from qec_mite.formats.dem import load_circuit
@@ -207,6 +208,11 @@ def discard(args: argparse.Namespace) -> None:
         rows.append([f"{cut.share:.1%}", f"{1 - cut.threshold:.2g}", f"{cut.kept:,}", f"{cut.failures:,}", rate])
         rows[-1] += [f"{published[share]:.1e} ({share:.1%})" if share in published else ""] * args.published
     print(f"{args.accepted:,} accepted shots; thresholds from {len(sample):,}\n\n{markdown_table(rows)}", flush=True)
+    if args.counts:
+        save_counts(
+            [Count(args.circuit.name, "mite", f"{cut.share:.1%} discarded", cut.failures, cut.kept) for cut in cuts],
+            args.counts,
+        )
     save_picture(cuts, published, f"{args.circuit.name}: {args.accepted:,} accepted shots", args.out)
     print(f"\nThe picture is in {args.out}")
 
@@ -258,6 +264,7 @@ def parse_arguments() -> argparse.Namespace:
     tables[discard].add_argument(
         "--published", action=argparse.BooleanOptionalAction, default=True, help="show the rates of d=3 cultivation"
     )
+    tables[discard].add_argument("--counts", type=Path, metavar="FILE", help="a CSV file that also takes the counts")
     tables[discard].add_argument("--out", type=Path, default=Path("results/discard.png"))
     return parser.parse_args()
 

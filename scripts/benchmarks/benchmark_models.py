@@ -10,6 +10,7 @@ from qec_mite.formats.code_files import load_code
 
 SURFACE = "surface_code:rotated_memory_z"
 EVERY_PEER = ("bposd-0", "bposd-cs", "relay-long", "tesseract-long")
+MATCHING = ("pymatching", "matching")  # plain, and correlated
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def quiet(title: str, build: Callable[[], stim.Circuit], shots: int, *peers: str
 
 
 def graphlike(title: str, build: Callable[[], stim.Circuit], shots: int) -> Model:
-    return Model(title, build, shots, (*Model.decoders, "matching"))
+    return Model(title, build, shots, (*Model.decoders, *MATCHING))
 
 
 QUESTIONS = {
@@ -56,8 +57,8 @@ QUESTIONS = {
             "[[144,12,12]], 0.6%", own("gross", "circuit", 0.006, detectors="all"), 2000, "bposd-0", "relay-long"
         ),
         "bb288_both": large("[[288,12,18]], 18 rounds, 0.5%", own("bb288", "circuit", 0.005, detectors="all"), 500),
-        "surface15_circuit": large("Surface d=15, 0.9%", generated(SURFACE, 15, 0.009), 2000, "matching"),
-        "surface21_circuit": large("Surface d=21, 0.5%", generated(SURFACE, 21, 0.005), 500, "matching"),
+        "surface15_circuit": large("Surface d=15, 0.9%", generated(SURFACE, 15, 0.009), 2000, *MATCHING),
+        "surface21_circuit": large("Surface d=21, 0.5%", generated(SURFACE, 21, 0.005), 500, *MATCHING),
     },
     "Circuits at p = 0.1%": {
         "gross_quiet": quiet(
@@ -76,7 +77,7 @@ QUESTIONS = {
             "relay-long",
         ),
         "surface11_quiet": quiet(
-            "Surface d=11, 0.1%", generated(SURFACE, 11, 0.001), 100_000, "matching", "tesseract-long"
+            "Surface d=11, 0.1%", generated(SURFACE, 11, 0.001), 100_000, *MATCHING, "tesseract-long"
         ),
     },
     "Small models": {

@@ -1,53 +1,71 @@
-"""Is the confidence calibrated? The sum of (1 - confidence) should equal the failures seen.
+"""Is the confidence calibrated, in its tail too? The sum of the doubts, 1 - confidence, should equal the failures seen.
 
-python scripts/benchmarks/calibration.py [--efforts balanced] [--scale 0.1]
+python scripts/benchmarks/calibration.py [--effort best] [--scale 0.1] [--counts docs/data/counts.csv]
 """
 
 import argparse
 import math
+from pathlib import Path
 
+import numpy as np
 from benchmark_models import SURFACE, generated, own
 
 from qec_mite import Decoder
+from qec_mite.experiments.analysing.raw_counts import Count, save_counts
 from qec_mite.experiments.comparison import markdown_table
 
 SEED = 47
 BATCH = 2000
-DISCARD_BELOW = 0.99
+BOUNDS = (1e-2, 1e-3, 1e-4, 1e-5)
+DISCARDED = 0.1
 
 # None of these is among the models of fit_confidence.py.
 MODELS = [
-    ("Surface d=9, bit flips 8%", own("surface:9", "bitflip", 0.08), 10_000),
-    ("[[144,12,12]], bit flips 4%", own("gross", "bitflip", 0.04), 30_000),
-    ("[[144,12,12]], depolarising 9%", own("gross", "depolarizing", 0.09), 5000),
-    ("Surface d=5 circuit, 0.5%", generated(SURFACE, 5, 0.005), 12_000),
-    ("Surface d=3 circuit, 0.01%", generated(SURFACE, 3, 0.0001, rounds=9), 1_500_000),
-    ("[[72,12,6]] circuit, 0.2%", own("bb72", "circuit", 0.002), 50_000),
+    ("Surface d=9, bit flips 8%", own("surface:9", "bitflip", 0.08), 50_000),
+    ("[[144,12,12]], bit flips 4%", own("gross", "bitflip", 0.04), 400_000),
+    ("Surface d=5 circuit, 0.5%", generated(SURFACE, 5, 0.005), 400_000),
+    ("Colour d=7 circuit, 0.15%", generated("color_code:memory_xyz", 7, 0.0015), 200_000),
+    ("[[72,12,6]] circuit, 0.3%", own("bb72", "circuit", 0.003), 200_000),
+    ("[[144,12,12]] circuit, 0.4%", own("gross", "circuit", 0.004), 30_000),
 ]
 
 
-def cell(circuit, effort: str, shots: int) -> list[str]:
+def judge(circuit, effort: str, shots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each shot failed, and its doubt."""
     decoder, sampler = Decoder.from_dem(circuit, effort=effort), circuit.compile_detector_sampler(seed=SEED)
-    failures = expected = kept = kept_failures = 0
+    failed, doubts = [], []
     for done in range(0, shots, BATCH):
         syndromes, flips = sampler.sample(min(BATCH, shots - done), separate_observables=True)
         result = decoder.decode_detailed(syndromes)
-        failed, sure = (result.observables != flips).any(axis=1), result.confidence >= DISCARD_BELOW
-        failures, expected = failures + failed.sum(), expected + (1 - result.confidence).sum()
-        kept, kept_failures = kept + sure.sum(), kept_failures + (failed & sure).sum()
-    return [f"{expected:.0f} / {failures}", f"{kept / shots:.1%} kept, {kept_failures} fail"]
+        failed.append((result.observables != flips).any(axis=1))
+        doubts.append(1 - result.confidence)
+    return np.concatenate(failed), np.concatenate(doubts)
+
+
+def counts_of(title: str, effort: str, failed: np.ndarray, doubts: np.ndarray) -> list[Count]:
+    selections = {"all": doubts <= 1, **{f"doubt below {bound:.0e}": doubts < bound for bound in BOUNDS}}
+    selections[f"{DISCARDED:.0%} discarded"] = doubts <= np.quantile(doubts, 1 - DISCARDED)
+    return [
+        Count(f"{title}, {effort}", "mite", name, failed[kept].sum(), kept.sum(), f"{doubts[kept].sum():.1f}")
+        for name, kept in selections.items()
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--effort", choices=("fast", "balanced", "best"), default="balanced")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every number of shots")
+    parser.add_argument("--counts", type=Path, metavar="FILE", help="a CSV file that also takes the counts")
+    args = parser.parse_args()
+    rows = []
+    for title, build, shots in MODELS:
+        counts = counts_of(title, args.effort, *judge(build(), args.effort, math.ceil(shots * args.scale)))
+        rows.append([f"{title}, {counts[0].shots:,}", *(f"{count.failures}/{count.foretold}" for count in counts)])
+        if args.counts:
+            save_counts(counts, args.counts)
+    header = ["Model, shots", *(count.selection for count in counts)]
+    print(f"Failures seen/foretold\n\n{markdown_table([header, *rows])}")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    efforts = ["fast", "balanced", "best"]
-    parser.add_argument("--efforts", nargs="+", choices=efforts, default=efforts)
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every number of shots")
-    args = parser.parse_args()
-    post_selected = "balanced" if "balanced" in args.efforts else args.efforts[0]
-    rows = [["Model", "Shots", *args.efforts, f"{post_selected}, confidence of {DISCARD_BELOW} or more"]]
-    for title, build, shots in MODELS:
-        count = math.ceil(shots * args.scale)
-        cells = {effort: cell(build(), effort, count) for effort in args.efforts}
-        rows.append([title, f"{count:,}", *(own_cells[0] for own_cells in cells.values()), cells[post_selected][1]])
-    print(f"Sum of (1 - confidence) / failures\n\n{markdown_table(rows)}")
+    main()

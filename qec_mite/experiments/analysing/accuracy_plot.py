@@ -25,9 +25,10 @@ STYLES = {
     "relay-long": ("Relay-BP, 300 legs", "#009E73", "v", 8),
     "tesseract": ("Tesseract, short beam", "#CC79A7", "h", 8),
     "tesseract-long": ("Tesseract, long beam", "#CC79A7", "s", 6),
+    "pymatching": ("PyMatching, plain", "#999999", "<", 7),
     "matching": ("PyMatching, correlated", "#555555", "d", 7),
 }
-OTHER_MARKERS = "<>8H"
+OTHER_MARKERS = ">8H"
 COLUMNS = 3
 
 
