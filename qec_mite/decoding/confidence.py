@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qec_mite.binary import Bits
 from qec_mite.decoding import tuning
-from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers
+from qec_mite.decoding.kernels.answers import MAX_CLASSES, Answers, add_stand_ins
 from qec_mite.decoding.problem import observable_keys
 
 Floats = NDArray[np.float64]
@@ -63,8 +63,7 @@ def leading_classes(answers: Answers, stops: NDArray[np.int32] | None, distance:
     reports["log_weights"][by_last_resort, 0], classes[by_last_resort, 0] = 0, answers.flips[by_last_resort]
     weights = _weights(reports)
     total, found = weights.sum(axis=1), weights[:, :MAX_CLASSES]
-    differences = reports["keys"] ^ reports["key"][:, None]
-    is_predicted = (differences == 0) & (found > 0)
+    is_predicted = (reports["keys"] == reports["key"][:, None]) & (found > 0)
 
     missing = (
         np.zeros(len(total)) if stops is None else missing_weight(clues(reports, stops, distance), tuning.CALIBRATION)
@@ -74,30 +73,23 @@ def leading_classes(answers: Answers, stops: NDArray[np.int32] | None, distance:
     missing = np.minimum(missing, np.maximum(2.0 ** min(classes.shape[2], 500) - total, 0))  # no worse than a guess
     is_listed = found > 0
     if stops is not None:
-        is_listed = _fill_list(answers, differences, is_listed, listed)
+        _fill_list(answers, listed, is_listed)
     classes[~is_listed] = 0
     # With many observables the missing weight can exceed the leader's, though no one class's share of it does.
     shares = np.minimum(found + missing[:, None] / max(listed - 1, 1), 1)
     probabilities = np.where(is_predicted, found, shares * is_listed) / (total + missing)[:, None]
     ranks = np.argsort(-(probabilities + is_predicted), axis=1, kind="stable")[:, :listed]
-    shots = np.arange(len(ranks))[:, None]
-    return classes[shots, ranks], probabilities[shots, ranks]
+    places = ranks + MAX_CLASSES * np.arange(len(ranks))[:, None]
+    return classes.reshape(probabilities.size, classes.shape[2]).take(places, axis=0), probabilities.take(places)
 
 
-def _fill_list(
-    answers: Answers, differences: NDArray[np.uint64], is_found: NDArray[np.bool_], listed: int
-) -> NDArray[np.bool_]:
-    """Fill empty places with classes that no search met, to carry the missing weight. Return the places in use."""
+def _fill_list(answers: Answers, listed: int, is_listed: NDArray[np.bool_]) -> None:
+    """Fill empty places with classes that no search met, to carry the missing weight."""
     observables = answers.flips.shape[1]
     changes = (np.arange(listed)[:, None] >> np.arange(observables).clip(max=32) & 1).astype(np.uint8)
-    keys = np.bitwise_xor.reduce(changes * observable_keys(observables), axis=1)
-    is_met = (np.where(is_found, differences, np.uint64(0))[:, None] == keys[:, None]).any(axis=2)
-    unmet = np.argsort(is_met, axis=1, kind="stable")
-    turn = np.cumsum(~is_found, axis=1) - 1
-    is_filled = ~is_found & (turn < (listed - is_found.sum(axis=1))[:, None])
-    shots, places = np.nonzero(is_filled)
-    answers.classes[shots, places] = answers.flips[shots] ^ changes[unmet[shots, turn[shots, places]]]
-    return is_found | is_filled
+    add_stand_ins.run(
+        answers, changes, np.bitwise_xor.reduce(changes * observable_keys(observables), axis=1), is_listed
+    )
 
 
 def _weights(reports: np.ndarray) -> Floats:

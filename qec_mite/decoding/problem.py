@@ -95,5 +95,4 @@ def odds_tables(priors: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.f
     with np.errstate(divide="ignore"):
         odds = priors / (1 - priors)
         log_odds = np.log(odds)
-    clamped = np.minimum(np.maximum(odds, 1 / MAX_PRIOR_ODDS), MAX_PRIOR_ODDS)
-    return clamped.astype(np.float32), log_odds.astype(np.float32)
+    return odds.clip(1 / MAX_PRIOR_ODDS, MAX_PRIOR_ODDS, out=odds).astype(np.float32), log_odds.astype(np.float32)

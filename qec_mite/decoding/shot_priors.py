@@ -58,7 +58,11 @@ class ChangedPriors(NamedTuple):
         return max(_MAX_BYTES // (8 * LANES * len(self.model) + 1), 1) * LANES
 
     def take(self, shots: slice) -> "ChangedPriors":
-        return ChangedPriors(self.rows[shots], self.model)
+        first, end, _ = shots.indices(self.rows.shape[0])
+        starts = self.rows.indptr[first : end + 1]  # by hand, as SciPy's slice visits every entry twice
+        own = slice(starts[0], starts[-1])
+        arrays = self.rows.data[own], self.rows.indices[own], starts - starts[0]
+        return ChangedPriors(scipy.sparse.csr_matrix(arrays, shape=(end - first, len(self.model))), self.model)
 
     def copy(self) -> "ChangedPriors":
         return ChangedPriors(self.rows.copy(), self.model)

@@ -208,3 +208,13 @@ def test_columns_map_back_to_the_instructions_of_a_model():
     assert decoder.dem_instructions == [(0, 3), (2,)]
     np.testing.assert_allclose(decoder.priors, [0.34, 0.2])
     assert decoder.check_matrix.toarray().tolist() == [[0, 1], [1, 0], [0, 0]]
+
+
+@pytest.mark.parametrize("p", [0.003, 0.04])
+def test_a_single_call_matches_its_batch_on_either_side_of_the_local_search_limit(p):
+    decoder = Decoder.from_code(codes.named("gross"), codes.bit_flip(p))
+    errors = np.random.default_rng(3).random((300, decoder.num_columns)) < np.linspace(0, 0.15, 300)[:, None]
+    syndromes = (decoder.check_matrix @ errors.T.astype(np.uint8)).T % 2
+    for priors in (None, decoder.priors / 20):
+        singles = [decoder.decode(syndrome, priors=priors) for syndrome in syndromes]
+        assert np.array_equal(singles, decoder.decode_batch(syndromes, priors=priors))

@@ -121,3 +121,22 @@ def add_new_rivals(source: Answers, target: Answers, rows: np.ndarray) -> None:
                 slot = record_class(report, found.keys[own], min(found.log_weights[own], most))
                 if slot >= 0:
                     copy_bits(source.classes[index, own], target.classes[rows[index], slot])
+
+
+@EntryPoint
+def add_stand_ins(answers: Answers, changes: np.ndarray, keys: np.ndarray, is_listed: np.ndarray) -> None:
+    """List a class for each of `changes`, counting those listed already. A new one is the answer's with a change."""
+    for shot in range(len(is_listed)):
+        report, found, met = answers.reports[shot], 0, 0
+        for slot in range(MAX_CLASSES):
+            found += is_listed[shot, slot]
+            for change in range(len(keys) if is_listed[shot, slot] else 0):
+                met |= (report.keys[slot] ^ report.key == keys[change]) << change
+        slot = 0
+        for change in range(len(keys)):
+            if found < len(keys) and not met >> change & 1:
+                while is_listed[shot, slot]:
+                    slot += 1
+                is_listed[shot, slot], found = True, found + 1
+                for bit in range(changes.shape[1]):
+                    answers.classes[shot, slot, bit] = answers.flips[shot, bit] ^ changes[change, bit]

@@ -44,6 +44,7 @@ class Ladder:
         self.rungs = [self._rung(own) for own in plan.rungs]
         # Made once, since making them takes as long as decoding an easy shot
         self._one_answer, self._one_doubt = self._whole.new_answers(1, corrections=True), Doubts(np.arange(1))
+        self._scans_above = self._most_fired_before_scans()
         self._to_clear = (self._one_answer.reports.view(np.uint8), self._one_answer.flips, self._one_answer.corrections)
 
     def _rung(self, plan: RungPlan) -> Rung:
@@ -60,6 +61,12 @@ class Ladder:
                 return Review(plan, self._whole)
         return self._scanning
 
+    def _most_fired_before_scans(self) -> float:
+        """A single shot that fires more checks goes straight to the last rung, which saves a fifth of a small call."""
+        if self._plan.whole.stretches or any(isinstance(own, SectorPlan) for own in self._plan.rungs):
+            return np.inf
+        return self.rungs[0].plan.declines_above if isinstance(self.rungs[0], SettlingRung) else -1
+
     def decode(self, batch: Batch, corrections: bool, classes: bool) -> Chunk:
         chunk = Chunk(batch, self._whole.new_answers(len(batch.packed), corrections, classes), [])
         self._climb(chunk, Doubts(np.arange(len(batch.packed))))
@@ -67,8 +74,8 @@ class Ladder:
 
     def decode_one(self, syndrome: Bits, priors: ShotPriors | None) -> Bits | None:
         """Return a correction, or None if no error gives the syndrome."""
-        answers, first = self._one_answer, self.rungs[0]
-        if first is not self._scanning or self._plan.whole.stretches:
+        answers = self._one_answer
+        if np.count_nonzero(syndrome) <= self._scans_above or (priors and self._scans_above >= 0):
             for array in self._to_clear:
                 array.fill(0)
             chunk = Chunk(Batch(np.packbits(syndrome, bitorder="little")[None], len(syndrome), priors), answers, [])

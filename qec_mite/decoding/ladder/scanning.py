@@ -70,9 +70,10 @@ class Scanning:
         if not (answers.classes.size and len(rows) and plan.is_searched) or self._spots:
             return
         _, odds, log_odds = plan.shots(syndromes, of_shots(priors, rows))
-        distrusted = np.where(
-            answers.corrections[rows] & (odds < 1), np.maximum(odds * np.sqrt(odds), _LEAST_ODDS), odds
-        )
+        distrusted = np.broadcast_to(odds, (len(rows), odds.shape[1])).copy()
+        held = np.flatnonzero(answers.corrections[rows].view(bool))
+        own = distrusted.take(held)
+        distrusted.put(held, np.where(own < 1, np.maximum(own * np.sqrt(own), _LEAST_ODDS), own))
         shots = Shots(syndromes[rows], distrusted, np.ascontiguousarray(np.broadcast_to(log_odds, distrusted.shape)))
         found = self.engine.new_answers(len(rows), corrections=False, classes=True)
         self.engine.run(SCAN, shots, found, strategy=self._rescans)

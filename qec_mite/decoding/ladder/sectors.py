@@ -61,9 +61,9 @@ class SectorRung:
     def _read_sector(
         self, model: SectorModel, rule: Rule, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers
     ) -> tuple[Answers, list[int]]:
-        from_regions = self._regions.send_to_parts(self._plan.region_shots(syndromes, priors), rule)[:, model.parts]
+        from_regions = self._regions.send_to_parts(self._plan.region_shots(syndromes, priors), rule)
         own, share = model.plan.problem.priors if priors is None else model.priors_from(priors), tuning.PRIOR_SHARE
-        part_priors = share * own + (1 - share) * (own > 0) * from_regions.clip(max=1)
+        part_priors = share * own + (1 - share) * (own > 0) * from_regions.take(model.parts, axis=1).clip(max=1)
         scanning, syndromes = self._scanning(model), syndromes.take(model.checks, axis=1)
         found, unreachable = scanning.read(syndromes, part_priors, like)
         scanning.look_for_rivals(syndromes, part_priors, found, leads(found.reports) >= self._plan.close_call)

@@ -57,4 +57,4 @@ class SettlingRung:
         if batch.priors is None:
             return _NO_CHANGES
         starts, columns, priors = batch.priors.changes(self.plan.priors)
-        return Changes(starts.astype(np.int64), columns.astype(np.uint32), priors.astype(np.float64))
+        return Changes(starts.astype(np.int64), columns.astype(np.uint32), np.require(priors, np.float64, ("C", "W")))

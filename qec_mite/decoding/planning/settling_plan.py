@@ -39,6 +39,8 @@ class SettlingPlan:
             most_fired=float(tuning.DENSEST * checks),
             few_checks=tuning.FEW_CHECKS,
         )
+        may_be_sparse = problem.checks.getnnz(axis=0) @ problem.priors < 1.001 * self.rule.most_fired
+        self.declines_above = self.rule.most_fired + may_be_sparse * self.rule.few_checks  # with the model's priors
 
 
 def links_of(own_columns: np.ndarray, members: scipy.sparse.csr_matrix, observed: int) -> Links:

@@ -11,7 +11,7 @@ from qec_mite.decoding.kernels.vectors.lanes import prefetch, rough_log
 from qec_mite.decoding.kernels.vectors.odds import ONE, ZERO
 
 NEVER = np.float32(-np.inf)  # the log of probability 0
-_COLUMNS_AHEAD = 8
+_COLUMNS_AHEAD, _CACHED_FLOATS = 8, 2**17
 
 ATTEMPT = np.dtype(
     [
@@ -85,9 +85,10 @@ def lay_chain(
         chain.columns[np.uint64(passed)] = column
         passed += (guide.posterior[column * stride + lane] >= cutoff) | (log_odds[column] == -NEVER)
 
-    length = certain = 0
+    # In one lane of many, each leg's cavity has a line of the cache to itself.
+    length, certain, misses_cache = 0, 0, stride > 1 and len(guide.cavity) > _CACHED_FLOATS
     for position in range(passed):
-        if stride > 1:  # then each leg's cavity has a line of the cache to itself
+        if misses_cache:
             later = chain.columns[np.uint64(min(position + _COLUMNS_AHEAD, passed - 1))]
             for leg in range(tanner.column_start[later], tanner.column_start[later + 1]):
                 prefetch(guide.cavity, tanner.leg_edge[leg] * stride)

@@ -86,7 +86,7 @@ def _mark_stale(priors: Priors, count: int, item: int) -> int:
     return count
 
 
-@kernel
+@small_kernel
 def _set_prior(links: Links, priors: Priors, column: int, prior: float) -> None:
     sums = priors.sums[0]
     if prior != priors.of_column[column]:
