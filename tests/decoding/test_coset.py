@@ -9,7 +9,7 @@ from decoding_reference import class_probabilities, consistent_errors, random_mo
 
 from qec_mite import Decoder, codes
 from qec_mite.decoding import tuning
-from qec_mite.decoding.ladder import engine
+from qec_mite.decoding.ladder import engine, spots
 from qec_mite.decoding.planning import orders
 
 EFFORTS = ["fast", "balanced", "best"]
@@ -166,6 +166,24 @@ def test_repairing_stretches_of_a_long_model_is_as_good_as_searching_it_whole(mo
         np.testing.assert_array_equal(syndromes_of(L, result.correction), result.observables)
         np.testing.assert_array_equal(result.classes[:, 0], result.observables)
         assert 1 / 1.5 < (1 - result.confidence).sum() / failures < 1.5
+
+
+def test_a_stretch_is_scanned_with_no_more_open_checks_than_its_model(monkeypatch):
+    # Wider orders fail a quarter more often on this circuit, which would take thousands of shots to see.
+    decoder = Decoder.from_dem(codes.memory_circuit(codes.named("gross"), 0.0045, rounds=60))
+    H, scan, widths = decoder.check_matrix, spots.Spots._scan, []
+
+    def measured_scan(self):
+        changed, size = scan(self), self._cut.tanner.size[1]
+        own = H[:, self._cut.columns[:size]]
+        widths.extend(orders.open_checks(own, order[:size]).max() for order in self._strategy.orders)
+        return changed
+
+    monkeypatch.setattr(spots.Spots, "_scan", measured_scan)
+    decoder.predict(sample(np.random.default_rng(7), H, decoder.priors, 4)[1])
+    assert widths and max(widths) <= max(
+        orders.open_checks(H, own).max() for own in decoder._plan.whole.strategy.orders
+    )
 
 
 def test_a_large_square_patch_is_not_cut_into_stretches():

@@ -29,7 +29,8 @@ class Spots:
         columns = len(engine.plan.problem.priors)
         self._plan, self._engine = plan, engine
         self._growth, self._cut = new_growth(engine.plan.tanner), new_cut(engine.plan.tanner)
-        self._strategy = engine.plan.strategy_with(plan.attempts, self._cut.orders)
+        self._orders = self._cut.orders if plan.positions is None else np.zeros(plan.positions.shape, np.uint32)
+        self._strategy = engine.plan.strategy_with(plan.attempts, self._orders)
         self._held, self._priors = np.zeros(columns, np.uint8), engine.plan.problem.priors.copy()
         self._answer = engine.new_answers(1, corrections=True, classes=True)
         self._model = (engine.plan.tanner, self._growth, self._cut)
@@ -96,6 +97,8 @@ class Spots:
         """Return which of the spot's columns change, or None if the scans lose their way."""
         spot, shots = self._cut.tanner, self._cut.shots
         checks, columns, _ = spot.size.tolist()
+        if self._plan.positions is not None:
+            self._orders[:, :columns] = self._plan.positions.take(self._cut.columns[:columns], axis=1).argsort(axis=1)
         answer = self._answer._replace(corrections=self._answer.corrections[:, :columns])
         if self._engine.run(SCAN, shots, answer, self._plan.rule, self._strategy, spot):
             return None

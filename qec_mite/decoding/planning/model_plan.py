@@ -22,7 +22,7 @@ from qec_mite.decoding.kernels.tanner import Shots
 from qec_mite.decoding.kernels.vectors.lanes import LANES, aligned
 from qec_mite.decoding.options import Options
 from qec_mite.decoding.planning.loop_plan import plan_loops
-from qec_mite.decoding.planning.orders import Order, open_checks, row_spans, scan_orders, width_if_long
+from qec_mite.decoding.planning.orders import Order, open_checks, positions_in, row_spans, scan_orders, width_if_long
 from qec_mite.decoding.planning.spot_plan import SpotPlan
 from qec_mite.decoding.problem import Problem, odds_tables
 
@@ -83,7 +83,9 @@ class ModelPlan:
         self.stretches = None
         if width is not None:
             radius = Radius(math.exp(-_NATS_PER_STEP * width), 1.0)
-            self.stretches = SpotPlan(radius, self.rule, _attempts(ladder, ORDERS), most_checks)
+            # A stretch spans the code's whole width, where the model's orders keep fewer checks open than a spot's.
+            positions = np.array([positions_in(order) for order in orders], np.int32)
+            self.stretches = SpotPlan(radius, self.rule, attempts, most_checks, positions)
 
         is_disordered = any((own["guide"] >= 0).any() for own in (attempts, *self.other_attempts))
         memory = aligned((len(problem.priors) * is_disordered, LANES))

@@ -13,3 +13,4 @@ class SpotPlan(NamedTuple):
     rule: Rule
     attempts: np.ndarray
     most_checks: int  # a larger spot saves too little, and the shot is taken whole
+    positions: np.ndarray | None = None  # of the columns in some orders, for spots to follow in place of their own
