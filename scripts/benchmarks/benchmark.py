@@ -1,6 +1,6 @@
 """Compare qec-mite with BP-OSD, Relay-BP, Tesseract and PyMatching, on the same shots.
 
-    benchmark.py                                          # about 15 minutes on one core
+    benchmark.py                                          # about 10 minutes on one core
     benchmark.py --circuits mine.stim other.dem --shots 5000 --decoders mite relay-long
     benchmark.py --report-only                            # the tables and the figure again, from the CSV
 
