@@ -9,6 +9,7 @@ from decoding_reference import class_probabilities, exact_marginals, sample, sur
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
 from qec_mite.decoding import tuning
+from qec_mite.decoding.ladder.close_calls import Review
 from qec_mite.decoding.planning.parts import find_parts
 from qec_mite.formats.dem import dem_matrices
 
@@ -120,6 +121,35 @@ def test_every_method_keeps_its_contract(kind, circuit_model, monkeypatch):
     other = Decoder(H, 0.2, threads=2, **options).decode_detailed(syndromes[order], priors=np.tile(priors, (50, 1)))
     for name in ("correction", "confidence", "marginals"):
         np.testing.assert_array_equal(getattr(other, name), getattr(result, name)[order])
+
+
+@pytest.mark.parametrize(
+    ("code", "p", "rounds", "shots"), [(codes.named("bb72"), 0.007, 4, 300), (codes.surface(5), 0.005, 80, 60)]
+)
+def test_asking_for_the_confidence_sends_no_shot_another_way(code, p, rounds, shots, monkeypatch):
+    # Another way changes only one answer in thousands, so compare what the review is handed.
+    monkeypatch.setattr(tuning, "SMALL_MODEL_OPEN_CHECKS", 0)
+    decoder = Decoder.from_dem(codes.memory_circuit(code, p, rounds=rounds, detectors="all"))
+    syndromes, review, handed = (
+        sample(np.random.default_rng(2), decoder.check_matrix, decoder.priors, shots)[1],
+        Review.__call__,
+        [],
+    )
+
+    def noted_review(self, chunk, doubts):
+        handed[-1].append(
+            [{chunk.batch.packed[row].tobytes() for row in rows} for rows in (doubts.close, doubts.whole)]
+        )
+        return review(self, chunk, doubts)
+
+    def ways(method):
+        handed.append([])
+        method(syndromes)
+        return [set().union(*kind) for kind in zip(*handed[-1], strict=True)]
+
+    monkeypatch.setattr(Review, "__call__", noted_review)
+    assert (rounds > 4) == bool(decoder._plan.split.observed.plan.stretches)
+    assert 0 < len((plain := ways(decoder.predict))[0]) < shots and plain == ways(decoder.decode_detailed)
 
 
 def test_impossible_and_certain_columns_hold_in_a_model_with_sectors(circuit_model):

@@ -53,7 +53,7 @@ class Scanning:
             return answers, engine.decode(plan.shots(syndromes, priors), answers)
         # A shot of few faults is not long, and may need the second opinion.
         long = np.flatnonzero(syndromes.sum(axis=1) > tuning.FEW_CHECKS)
-        put_rows(self._survey(self._spots, syndromes[long], of_shots(priors, long), answers), answers, long)
+        put_rows(self._survey(self._spots, syndromes[long], of_shots(priors, long)), answers, long)
         left = np.flatnonzero(~answers.reports["solved"])
         if not len(left):
             return answers, []
@@ -79,9 +79,10 @@ class Scanning:
         self.engine.run(SCAN, shots, found, strategy=self._rescans)
         add_new_rivals.run(found, answers, rows)
 
-    def _survey(self, spots: Spots, syndromes: Bits, priors: NDArray[np.float64] | None, like: Answers) -> Answers:
+    def _survey(self, spots: Spots, syndromes: Bits, priors: NDArray[np.float64] | None) -> Answers:
         problem = self.engine.plan.problem
-        answers = self.engine.new_answers(len(syndromes), True, len(like.classes) > 0)
+        # With classes even for `predict`: spots update the odds only then, and the review goes by those.
+        answers = self.engine.new_answers(len(syndromes), corrections=True, classes=problem.observables.shape[0] > 0)
         self.engine.run(SURVEY, self.engine.plan.shots(syndromes, priors), answers)
         for row in np.flatnonzero(answers.reports["solved"]).tolist():
             correction = answers.corrections[row]
