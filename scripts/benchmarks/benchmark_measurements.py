@@ -2,6 +2,7 @@
 
 figure  failures against loss at d = 3, 5 and 7, with the flags and without
 gain    failures with an atom's places of loss as exclusive and as independent, on the same shots
+tail    failures seen and foretold by the confidence, with the flags
 speed   CPU time with doubts or flags, as a ratio to the same shots without
 """
 
@@ -80,6 +81,18 @@ def gain(args):
     print(markdown_table(rows))
 
 
+def tail(args):
+    bounds = (1e-2, 1e-3, 1e-4)
+    rows = [["d", "Failures seen/foretold", *(f"Doubt below {bound:g}" for bound in bounds)]]
+    for distance in args.distances:
+        circuit = memory(distance, PAULI_NOISE, args.loss)
+        bits, lost = sample_with_loss(circuit, args.shots, SEED)
+        failed, confidence = MeasurementDecoder(circuit).correct_with_confidence(bits, lost=lost)
+        selections = [1 - confidence < bound for bound in (math.inf, *bounds)]
+        rows.append([str(distance), *(f"{failed[own].sum()}/{(1 - confidence[own]).sum():.1f}" for own in selections)])
+    print(markdown_table(rows))
+
+
 def timed(decoder, bits, **known):
     """Return the failures and the least CPU time per shot of two runs; the first also pays for compiling."""
     seconds = []
@@ -127,14 +140,14 @@ def speed(args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=("figure", "gain", "speed"))
+    parser.add_argument("part", choices=("figure", "gain", "tail", "speed"))
     parser.add_argument("--distances", nargs="+", type=int, default=[3, 5, 7])
     parser.add_argument("--shots", type=int, default=40_000, help="the figure stops sooner, at 100 failures")
-    parser.add_argument("--loss", type=float, default=0.015, help="for gain and speed")
+    parser.add_argument("--loss", type=float, default=0.015, help="for all but the figure")
     parser.add_argument("--out", default="loss.png", help="the figure's file")
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "the circuit loses atoms")
-    {"figure": figure, "gain": gain, "speed": speed}[args.part](args)
+    {"figure": figure, "gain": gain, "tail": tail, "speed": speed}[args.part](args)
 
 
 if __name__ == "__main__":
