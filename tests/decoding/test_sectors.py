@@ -9,7 +9,7 @@ from decoding_reference import class_probabilities, exact_marginals, sample, sur
 
 from qec_mite import Decoder, UnreachableSyndromeError, codes
 from qec_mite.decoding import tuning
-from qec_mite.decoding.ladder.close_calls import Review
+from qec_mite.decoding.ladder.close_calls import Review, leads
 from qec_mite.decoding.planning.parts import find_parts
 from qec_mite.formats.dem import dem_matrices
 
@@ -137,19 +137,17 @@ def test_asking_for_the_confidence_sends_no_shot_another_way(code, p, rounds, sh
     )
 
     def noted_review(self, chunk, doubts):
-        handed[-1].append(
-            [{chunk.batch.packed[row].tobytes() for row in rows} for rows in (doubts.close, doubts.whole)]
-        )
+        for row in (*doubts.close, *doubts.whole):
+            lead = leads(chunk.answers.reports[[row]])[0] if row in doubts.close else None
+            handed[-1][chunk.batch.packed[row].tobytes()] = lead
         return review(self, chunk, doubts)
 
-    def ways(method):
-        handed.append([])
-        method(syndromes)
-        return [set().union(*kind) for kind in zip(*handed[-1], strict=True)]
-
     monkeypatch.setattr(Review, "__call__", noted_review)
+    for method in (decoder.predict, decoder.decode_detailed):
+        handed.append({})
+        method(syndromes)
     assert (rounds > 4) == bool(decoder._plan.split.observed.plan.stretches)
-    assert 0 < len((plain := ways(decoder.predict))[0]) < shots and plain == ways(decoder.decode_detailed)
+    assert 0 < len(handed[0]) < shots and handed[0] == handed[1]
 
 
 def test_impossible_and_certain_columns_hold_in_a_model_with_sectors(circuit_model):
