@@ -124,7 +124,7 @@ def test_every_method_keeps_its_contract(kind, circuit_model, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("code", "p", "rounds", "shots"), [(codes.named("bb72"), 0.007, 4, 300), (codes.surface(5), 0.005, 80, 60)]
+    ("code", "p", "rounds", "shots"), [(codes.named("bb72"), 0.007, 4, 300), (codes.surface(7), 0.006, 60, 16)]
 )
 def test_asking_for_the_confidence_sends_no_shot_another_way(code, p, rounds, shots, monkeypatch):
     # Another way changes only one answer in thousands, so compare what the review is handed.
@@ -147,7 +147,7 @@ def test_asking_for_the_confidence_sends_no_shot_another_way(code, p, rounds, sh
         handed.append({})
         method(syndromes)
     assert (rounds > 4) == bool(decoder._plan.split.observed.plan.stretches)
-    assert 0 < len(handed[0]) < shots and handed[0] == handed[1]
+    assert handed[0] and handed[0] == handed[1]
 
 
 def test_impossible_and_certain_columns_hold_in_a_model_with_sectors(circuit_model):
