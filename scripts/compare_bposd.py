@@ -60,7 +60,7 @@ def load_source(args: argparse.Namespace) -> stim.Circuit | stim.DetectorErrorMo
         return load_circuit(args.circuit)
     if args.dem is not None:
         return load_dem(args.dem)
-    checks, observables, priors = load_model(args)
+    (checks, observables, priors), _ = load_model(args)
     if observables is None:
         print("No observables: a shot fails unless the correction equals the error. For a quantum code, pass them.")
         observables = scipy.sparse.identity(checks.shape[1], np.uint8)
