@@ -110,7 +110,7 @@ def test_every_benchmark_model_builds(run):
 def test_calibration_and_ablation_print_their_tables(run):
     Path("counts.csv").write_text("experiment,decoder,selection,failures,shots,foretold\nother,mite,all,1,2,\n")
     for _ in range(2):
-        output = run("benchmarks/calibration.py --scale 0.0005 --effort fast --counts counts.csv")
+        output = run("benchmarks/calibration.py --scale 0.0005 --efforts fast --counts counts.csv")
     other, *counts = csv.DictReader(Path("counts.csv").read_text().splitlines())
     assert other["experiment"] == "other" and len(counts) == 36
     assert re.findall(r"\d+/[\d.]+", output) == [f"{row['failures']}/{row['foretold']}" for row in counts]

@@ -1,9 +1,10 @@
 """Is the confidence calibrated, in its tail too? The sum of the doubts, 1 - confidence, should equal the failures seen.
 
-python scripts/benchmarks/calibration.py [--effort best] [--scale 0.1] [--counts docs/data/counts.csv]
+python scripts/benchmarks/calibration.py [--efforts fast best] [--scale 0.1] [--counts docs/data/counts.csv]
 """
 
 import argparse
+import itertools
 import math
 from pathlib import Path
 
@@ -53,17 +54,19 @@ def counts_of(title: str, effort: str, failed: np.ndarray, doubts: np.ndarray) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--effort", choices=("fast", "balanced", "best"), default="balanced")
+    parser.add_argument("--efforts", nargs="+", choices=("fast", "balanced", "best"), default=["balanced"])
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every number of shots")
     parser.add_argument("--counts", type=Path, metavar="FILE", help="a CSV file that also takes the counts")
     args = parser.parse_args()
     rows = []
-    for title, build, shots in MODELS:
-        counts = counts_of(title, args.effort, *judge(build(), args.effort, math.ceil(shots * args.scale)))
-        rows.append([f"{title}, {counts[0].shots:,}", *(f"{count.failures}/{count.foretold}" for count in counts)])
+    for effort, (title, build, shots) in itertools.product(args.efforts, MODELS):
+        counts = counts_of(title, effort, *judge(build(), effort, math.ceil(shots * args.scale)))
+        rows.append(
+            [f"{title}, {counts[0].shots:,}", effort, *(f"{count.failures}/{count.foretold}" for count in counts)]
+        )
         if args.counts:
             save_counts(counts, args.counts)
-    header = ["Model, shots", *(count.selection for count in counts)]
+    header = ["Model, shots", "Effort", *(count.selection for count in counts)]
     print(f"Failures seen/foretold\n\n{markdown_table([header, *rows])}")
 
 
